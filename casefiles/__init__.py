@@ -1,0 +1,1 @@
+"""The bundled cases, one function a file, in PYPOWER's style."""

@@ -1,0 +1,1 @@
+"""The case dict: its schema, its checks and the options."""

@@ -1,0 +1,141 @@
+"""Resolve bus numbers to rows, and find the rows that take part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PD, QD
+
+from ..idx_busdc import BUSAC_I, BUSDC_I
+from ..idx_convdc import CONV_BUS, CONV_BUSAC
+from .findings import Findings
+from .schema import TABLES
+from .tables import in_service, table_of
+from .types import Array
+
+_POINT_TO_BUSDC = {
+    "branchdc": ("F_BUSDC", "T_BUSDC"),
+    "convdc": ("CONV_BUS",),
+    "lcc": ("LCC_BUSDC",),
+}
+_POINT_TO_BUS = {
+    "gen": ("GEN_BUS",),
+    "branch": ("F_BUS", "T_BUS"),
+    "dcline": ("F_BUS", "T_BUS"),
+    "convdc": ("CONV_BUSAC",),
+    "btb": ("BUS1", "BUS2"),
+    "lcc": ("LCC_BUSAC",),
+    "shunt": ("SH_BUS",),
+}
+_NO_ROWS = np.zeros(0, np.intp)
+_NONE_ACTIVE = np.zeros(0, bool)
+
+
+@dataclass(frozen=True)
+class References:
+    """Where the rows of a case point."""
+
+    rows: dict[tuple[str, str], Array]
+    """For a table and column that names a bus, that bus's row; 0 where there is no such bus."""
+    active: dict[str, Array]
+    """For a table, the rows in service on buses that exist and are not isolated."""
+
+
+class RowFinder:
+    """Maps numbers to the rows that bear them; -1 for a number that none bears."""
+
+    def __init__(self, numbers: Array) -> None:
+        self._numbers = numbers
+        self._table: Array | None = None
+        # A direct table is many times faster than a search, where the numbers allow one.
+        if len(numbers) and numbers.min() >= 0 and numbers.max() < 50 * len(numbers) + 10_000:
+            self._table = np.full(int(numbers.max()) + 1, -1, np.intp)
+            self._table[numbers.astype(np.intp)[::-1]] = np.arange(len(numbers))[::-1]
+        else:
+            self._order = np.argsort(numbers, kind="stable")
+
+    def __call__(self, wanted: Array) -> Array:
+        if not len(self._numbers):
+            return np.full(len(wanted), -1, np.intp)
+        if self._table is not None:
+            with np.errstate(invalid="ignore"):
+                rows = self._table.take(wanted.astype(np.intp), mode="clip")
+        else:
+            rows = self._order.take(
+                np.searchsorted(self._numbers[self._order], wanted), mode="clip"
+            )
+        return np.where(self._numbers[rows] == wanted, rows, -1)
+
+
+def resolve_references(found: Findings) -> References:
+    """Look up every bus that a row names, recording those that are missing or isolated."""
+    case = found.case
+    references = References({}, {})
+    for table in {**_POINT_TO_BUS, **_POINT_TO_BUSDC}:
+        references.active[table] = in_service(case, table) if table in case else _NONE_ACTIVE
+    for target, number_column, pointers in (
+        ("busdc", BUSDC_I, _POINT_TO_BUSDC),
+        ("bus", BUS_I, _POINT_TO_BUS),
+    ):
+        numbers = np.ascontiguousarray(table_of(case, target)[:, number_column])
+        find = RowFinder(numbers)
+        if len(numbers):
+            repeated = (find(numbers) != np.arange(len(numbers))) & (numbers == np.floor(numbers))
+            found.error(target, number_column, repeated, "an earlier row has this number too")
+        for table, columns in pointers.items():
+            for column in columns:
+                has_rows = len(references.active[table])
+                references.rows[table, column] = (
+                    _resolve(found, references, find, table, column, target)
+                    if has_rows
+                    else _NO_ROWS
+                )
+    _drop_isolated(found, references)
+    return references
+
+
+def _resolve(
+    found: Findings, references: References, find: RowFinder, table: str, column: str, target: str
+) -> Array:
+    position = TABLES[table].positions[column]
+    wanted = np.ascontiguousarray(found.case[table][:, position])
+    message = f"no row of {target} has this number"
+    if column == "CONV_BUSAC":
+        wanted = _converter_bus_numbers(found, references)
+        message += "; -1 takes BUSAC_I of the DC bus, which must then be an AC bus"
+    rows = find(wanted)
+    missing = rows < 0
+    if missing.any():
+        on = in_service(found.case, table)
+        found.error(table, position, missing & on, message)
+        found.warning(table, position, missing & ~on, f"{message}; the row is out of service")
+        rows[missing] = 0
+        references.active[table] &= ~missing
+    return rows
+
+
+def _converter_bus_numbers(found: Findings, references: References) -> Array:
+    convdc, busdc = found.case["convdc"], table_of(found.case, "busdc")
+    if not len(busdc):
+        return convdc[:, CONV_BUSAC]
+    dc_row = references.rows["convdc", "CONV_BUS"]
+    inherits = (convdc[:, CONV_BUSAC] == -1) & (busdc[dc_row, BUSDC_I] == convdc[:, CONV_BUS])
+    return np.where(inherits, busdc[dc_row, BUSAC_I], convdc[:, CONV_BUSAC])
+
+
+def _drop_isolated(found: Findings, references: References) -> None:
+    bus = found.case["bus"]
+    isolated = bus[:, BUS_TYPE] == NONE
+    if not isolated.any():
+        return
+    loaded = (bus[:, PD] != 0) | (bus[:, QD] != 0)
+    found.warning(
+        "bus", BUS_TYPE, isolated & loaded, "the bus is isolated, so its load is left out"
+    )
+    for table, columns in _POINT_TO_BUS.items():
+        for column in columns:
+            cut_off = references.active[table] & isolated[references.rows[table, column]]
+            message = "that bus is isolated (BUS_TYPE 4), so the row is taken as out of service"
+            found.warning(table, TABLES[table].positions[column], cut_off, message)
+            references.active[table] = references.active[table] & ~cut_off

@@ -1,0 +1,1 @@
+"""Equations of converter stations and their controls, in per unit."""

@@ -1,0 +1,1 @@
+"""A checked case as a per-unit network."""

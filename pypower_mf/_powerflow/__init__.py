@@ -1,0 +1,1 @@
+"""Power flow: the unified and the sequential method."""

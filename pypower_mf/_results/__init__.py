@@ -1,0 +1,1 @@
+"""From a solved operating point to the results dict."""

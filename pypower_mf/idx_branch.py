@@ -1,0 +1,3 @@
+"""Columns of the `branch` table, which are PYPOWER's."""
+
+from pypower.idx_brch import *  # noqa: F403

@@ -1,0 +1,3 @@
+"""Columns of the `gen` table, which are PYPOWER's."""
+
+from pypower.idx_gen import *  # noqa: F403
