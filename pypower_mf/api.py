@@ -24,8 +24,28 @@ __all__ = [
 ]
 
 
+_LAZY = {
+    "savecase_mf": "_io.save",
+    "savecsv_mf": "_io.export",
+    "to_frames": "_io.export",
+    "runpf_mf": "_run",
+    "runopf_mf": "_run",
+    "checkcase": "_run",
+    "printpf_mf": "_report.report",
+    "to_hvdc": "_studies.upgrade",
+    "to_lfac": "_studies.upgrade",
+    "prepare_mf": "_studies.prepared",
+    "runts_mf": "_studies.timeseries",
+    "runca_mf": "_studies.contingency",
+}
+
+
 def __getattr__(name: str) -> _Callable[[], dict[str, _Any]]:
     """Import a bundled case when it is first asked for."""
+    if name in _LAZY:
+        import importlib
+
+        return getattr(importlib.import_module(f"pypower_mf.{_LAZY[name]}"), name)
     if name.startswith("case") and name in _bundled.case_names():
         return _bundled.case_function(name)
     raise AttributeError(f"pypower_mf has no attribute {name!r}")

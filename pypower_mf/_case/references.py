@@ -107,7 +107,8 @@ def _resolve(
     rows = find(wanted)
     missing = rows < 0
     if missing.any():
-        on = in_service(found.case, table)
+        # With no bus of that kind at all, not even a row out of service has anywhere to point.
+        on = in_service(found.case, table) | (not len(table_of(found.case, target)))
         found.error(table, position, missing & on, message)
         found.warning(table, position, missing & ~on, f"{message}; the row is out of service")
         rows[missing] = 0

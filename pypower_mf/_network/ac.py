@@ -1,0 +1,174 @@
+"""Buses, branches and generators in per unit, in the row order of the case."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pypower.idx_brch import BR_B, BR_R, BR_X, SHIFT, TAP
+from pypower.idx_bus import BS, BUS_I, BUS_TYPE, GS, NONE, PD, PV, QD, REF
+from pypower.idx_dcline import c as DCLINE
+from pypower.idx_gen import PG, QG, QMAX, QMIN, VG
+from scipy import sparse
+
+from .._case.checks import CheckedCase
+from .._case.types import Array, Case
+from ..idx_shunt import SH_Q
+from .scaling import Zones
+
+
+@dataclass(frozen=True)
+class Buses:
+    number: Array
+    kind: Array
+    """BUS_TYPE; the ends of a modelled `dcline` count as PV buses."""
+    on: Array
+    load: Array
+    """Complex."""
+    fixed_shunt: Array
+    """Complex admittance of GS and BS, at the operating frequency."""
+    switched_shunt: Array
+    """Susceptance of the `shunt` table at SH_Q."""
+
+    @property
+    def shunt(self) -> Array:
+        return self.fixed_shunt + 1j * self.switched_shunt
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Pi sections at the operating frequency and voltage."""
+
+    start: Array
+    end: Array
+    on: Array
+    r: Array
+    x: Array
+    b: Array
+    ratio: Array
+    """Complex, at the from end."""
+    admittance: Array
+    """Rows from-from, from-to, to-from and to-to; 0 for a branch out of service."""
+
+    def flows(self, voltage: Array) -> tuple[Array, Array]:
+        """Complex power entering each branch at its from end and at its to end."""
+        at_start, at_end = voltage[self.start], voltage[self.end]
+        y = self.admittance
+        return (
+            at_start * np.conj(y[0] * at_start + y[1] * at_end),
+            at_end * np.conj(y[2] * at_start + y[3] * at_end),
+        )
+
+    def series_current(self, voltage: Array, rows: Array | slice) -> Array:
+        """Complex current in the series impedance of some branches."""
+        ratio = self.ratio[rows]
+        drop = voltage[self.start[rows]] / ratio - voltage[self.end[rows]]
+        return -self.admittance[2, rows] * ratio * drop
+
+
+@dataclass(frozen=True)
+class Generators:
+    """The rows of `gen`; then, under MF_DCLINE, the from ends and the to ends of `dcline`."""
+
+    bus: Array
+    on: Array
+    p: Array
+    q: Array
+    q_min: Array
+    q_max: Array
+    voltage: Array
+
+
+def bus_loads(case: Case) -> Array:
+    load = np.empty(len(case["bus"]), complex)
+    load.real, load.imag = case["bus"][:, PD], case["bus"][:, QD]
+    load *= 1 / case["baseMVA"]
+    return load
+
+
+def build_buses(checked: CheckedCase, zones: Zones | None, generators: Generators) -> Buses:
+    case, references = checked.case, checked.references
+    bus, base = case["bus"], case["baseMVA"]
+    kind = bus[:, BUS_TYPE].copy()
+    dcline_ends = generators.bus[len(case["gen"]) :][generators.on[len(case["gen"]) :]]
+    kind[dcline_ends[kind[dcline_ends] < REF]] = PV
+    susceptance = zones.bus_susceptance(bus[:, BS]) if zones else bus[:, BS]
+    switched = np.zeros(len(bus))
+    if (on := references.active["shunt"]).any():
+        np.add.at(switched, references.rows["shunt", "SH_BUS"][on], case["shunt"][on, SH_Q] / base)
+    return Buses(
+        number=bus[:, BUS_I].copy(),
+        kind=kind,
+        on=kind != NONE,
+        load=bus_loads(case),
+        fixed_shunt=(bus[:, GS] + 1j * susceptance) * (1 / base),
+        switched_shunt=switched,
+    )
+
+
+def build_branches(checked: CheckedCase, zones: Zones | None) -> Branches:
+    branch, references = checked.case["branch"], checked.references
+    on = references.active["branch"]
+    r, x, b = (branch[:, column].copy() for column in (BR_R, BR_X, BR_B))
+    if zones:
+        r, x, b = zones.branch_data(r, x, b)
+    tap = np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP])
+    ratio = tap.astype(complex)
+    shifted = np.flatnonzero(branch[:, SHIFT])
+    ratio[shifted] *= np.exp(1j * np.radians(branch[shifted, SHIFT]))
+
+    scale = on / np.where(on, r * r + x * x, 1.0)
+    series = np.empty(len(branch), complex)
+    series.real, series.imag = r * scale, -x * scale
+    admittance = np.empty((4, len(branch)), complex)
+    admittance[3] = series
+    admittance[3].imag += 0.5 * b * on
+    by_tap2 = 1 / (tap * tap)
+    admittance[0] = admittance[3] * by_tap2
+    series *= -by_tap2
+    admittance[1], admittance[2] = series * ratio, series * ratio.conj()
+    start, end = references.rows["branch", "F_BUS"], references.rows["branch", "T_BUS"]
+    return Branches(start, end, on, r, x, b, ratio, admittance)
+
+
+def build_generators(checked: CheckedCase, with_dcline: bool) -> Generators:
+    case, references = checked.case, checked.references
+    bus, on = references.rows["gen", "GEN_BUS"], references.active["gen"]
+    columns = case["gen"].T[[PG, QG, QMIN, QMAX, VG]]
+    if with_dcline and len(references.active["dcline"]):
+        line = {name: case["dcline"][:, at] for name, at in DCLINE.items() if at <= DCLINE["LOSS1"]}
+        arriving = line["PF"] - line["LOSS0"] - line["LOSS1"] * line["PF"]
+        ends = [
+            [power, line[f"Q{end}"], line[f"QMIN{end}"], line[f"QMAX{end}"], line[f"V{end}"]]
+            for power, end in ((-line["PF"], "F"), (arriving, "T"))
+        ]
+        columns = np.hstack([columns, *ends])
+        bus = np.concatenate([bus, *(references.rows["dcline", f"{end}_BUS"] for end in "FT")])
+        on = np.concatenate([on, *[references.active["dcline"]] * 2])
+    p, q, q_min, q_max = columns[:4] / case["baseMVA"]
+    return Generators(bus, on, p, q, q_min, q_max, columns[4])
+
+
+def admittance_matrix(buses: Buses, branches: Branches) -> sparse.csr_matrix:
+    """The bus admittance matrix, with sorted rows.
+
+    Every diagonal and every branch has its entries stored, zero or not, so that an outage or
+    another frequency changes values only.
+    """
+    count = len(buses.number)
+    start, end = branches.start.astype(np.int32), branches.end.astype(np.int32)
+    own, y = np.arange(count, dtype=np.int32), branches.admittance
+    diagonal = buses.shunt + sum_at(start, y[0], count) + sum_at(end, y[3], count)
+    rows, columns = np.concatenate([start, own, end]), np.concatenate([end, own, start])
+    values = np.concatenate([y[1], diagonal, y[2]])
+    return sparse.coo_matrix((values, (rows, columns)), shape=(count, count)).tocsr()
+
+
+def sum_at(places: Array, values: Array, count: int) -> Array:
+    """Add up real or complex values by place."""
+    if values.dtype.kind != "c":
+        return np.bincount(places, values, count).astype(float, copy=False)
+    total = np.empty(count, complex)
+    total.real = np.bincount(places, values.real, count)
+    total.imag = np.bincount(places, values.imag, count)
+    return total

@@ -1,0 +1,83 @@
+"""The per-unit network of a checked case."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from .._case.checks import CheckedCase
+from .._case.errors import Problem
+from .._case.references import References
+from .._case.tables import table_of
+from .._case.types import Array, Case, Options
+from .ac import (
+    Branches,
+    Buses,
+    Generators,
+    admittance_matrix,
+    build_branches,
+    build_buses,
+    build_generators,
+)
+from .dc import DcNetwork, build_dc_network
+from .graph import components
+from .scaling import Zones, find_zones
+from .terminals import Terminals, build_terminals
+
+
+@dataclass(frozen=True)
+class Network:
+    """Per unit on baseMVA, radians, and the row order of the case: nothing is left out or sorted.
+
+    What is out of service is marked by `on`, so that arrays line up with the case's tables.
+    """
+
+    case: Case
+    references: References
+    doubts: list[Problem]
+    base_mva: float
+    zones: Zones | None
+    """None where the case has no `grid` rows."""
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    ybus: sparse.csr_matrix
+    island: Array
+    """The synchronous island of each bus, from 0."""
+    dc: DcNetwork
+    dc_grid: Array
+    """The DC grid of each DC node, from 0."""
+    terminals: Terminals
+
+
+def build_network(checked: CheckedCase, options: Options) -> Network:
+    case, references, doubts = checked.case, checked.references, list(checked.doubts)
+    if references.active["dcline"].any() and not options["MF_DCLINE"]:
+        message = "the table is ignored, as by runpf; set MF_DCLINE=1 to model it"
+        doubts.append(Problem(message, "dcline", severity="warning"))
+    zones = None
+    if len(table_of(case, "grid")):
+        zones = find_zones(case, *(references.rows["branch", end] for end in ("F_BUS", "T_BUS")))
+    generators = build_generators(checked, options["MF_DCLINE"])
+    buses, branches = build_buses(checked, zones, generators), build_branches(checked, zones)
+    dc = build_dc_network(checked)
+    return Network(
+        case=case,
+        references=references,
+        doubts=doubts,
+        base_mva=case["baseMVA"],
+        zones=zones,
+        buses=buses,
+        branches=branches,
+        generators=generators,
+        ybus=admittance_matrix(buses, branches),
+        island=find_islands(len(buses.number), branches),
+        dc=dc,
+        dc_grid=find_islands(len(dc.voltage), dc),
+        terminals=build_terminals(checked),
+    )
+
+
+def find_islands(count: int, lines: Branches | DcNetwork) -> Array:
+    return components(count, lines.start[lines.on], lines.end[lines.on])

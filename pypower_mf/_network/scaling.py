@@ -1,0 +1,76 @@
+"""How line and shunt data change with a grid's frequency and rated voltage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pypower.idx_brch import SHIFT, TAP
+from pypower.idx_bus import BASE_KV, ZONE
+
+from .._case.references import RowFinder
+from .._case.types import Array, Case
+from ..idx_grid import FREQ, FREQ_DATA, GRID_ZONE, KV
+
+
+def at_frequency(value: Array, ratio: Array) -> Array:
+    """Scale reactances or susceptances: positive ones grow with frequency, negative ones shrink."""
+    return np.where(value > 0, value * ratio, value / ratio)
+
+
+@dataclass(frozen=True)
+class Zones:
+    """The `grid` table, applied to buses and branches."""
+
+    of_bus: Array
+    """Row of `grid` for each bus; -1 for none."""
+    data_frequency: Array
+    """Hz, for each row of `grid`, like the next three."""
+    data_kv: Array
+    frequency_ratio: Array
+    voltage_ratio: Array
+    """(KV / BASE_KV)^2."""
+    of_branch: Array
+    """Row of `grid` for each branch, by its from bus."""
+    rerated: Array
+    """Marks the lines of their zone's highest voltage level, which KV applies to."""
+
+    def bus_susceptance(self, susceptance: Array) -> Array:
+        return at_frequency(susceptance, _spread(self.frequency_ratio, self.of_bus))
+
+    def branch_data(self, r: Array, x: Array, b: Array) -> tuple[Array, Array, Array]:
+        frequency = _spread(self.frequency_ratio, self.of_branch)
+        voltage = np.where(self.rerated, _spread(self.voltage_ratio, self.of_branch), 1.0)
+        return (
+            r / voltage,
+            at_frequency(x, frequency) / voltage,
+            at_frequency(b, frequency) * voltage,
+        )
+
+
+def find_zones(case: Case, start: Array, end: Array) -> Zones:
+    """Apply a case's `grid` table, which must have rows; `start` and `end` are the branches' buses."""
+    grid, bus, branch = case["grid"], case["bus"], case["branch"]
+    of_bus = RowFinder(grid[:, GRID_ZONE])(bus[:, ZONE])
+    listed = of_bus >= 0
+    data_kv = np.zeros(len(grid))
+    np.maximum.at(data_kv, of_bus[listed], bus[listed, BASE_KV])
+    data_frequency = np.where(grid[:, FREQ_DATA] > 0, grid[:, FREQ_DATA], grid[:, FREQ])
+    rated = (grid[:, KV] > 0) & (data_kv > 0)
+    kv_ratio = np.divide(grid[:, KV], data_kv, out=np.ones(len(grid)), where=rated)
+    highest = listed & (bus[:, BASE_KV] == data_kv[of_bus])
+    is_line = ((branch[:, TAP] == 0) | (branch[:, TAP] == 1)) & (branch[:, SHIFT] == 0)
+    return Zones(
+        of_bus=of_bus,
+        data_frequency=data_frequency,
+        data_kv=data_kv,
+        frequency_ratio=grid[:, FREQ] / data_frequency,
+        voltage_ratio=kv_ratio**2,
+        of_branch=of_bus[start],
+        rerated=is_line & highest[start] & highest[end] & (of_bus[start] == of_bus[end]),
+    )
+
+
+def _spread(ratios: Array, rows: Array) -> Array:
+    """Each row's ratio, and 1 for row -1."""
+    return np.append(ratios, 1.0)[rows]

@@ -1,0 +1,182 @@
+"""Every AC/DC terminal of a case, whichever table it comes from, as one set of arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from pypower.idx_bus import BASE_KV
+
+from .. import idx_convdc as cv
+from .. import idx_lcc
+from .._case.checks import CheckedCase
+from .._case.schema import BTB_INPUTS, TABLES
+from .._case.tables import table_of
+from .._case.types import Array
+from .._devices.droop import DroopCurves
+from .._devices.lcc import Bridges
+from .._devices.station import Stations
+
+# What sets a terminal's active power. The first three are convdc's CONVTYPE_DC.
+P_CONSTANT, P_SLACK, P_DROOP, P_FORMING, P_LCC_POWER, P_LCC_CURRENT = 1, 2, 3, 4, 5, 6
+# What sets its reactive power. The first three are CONVTYPE_AC.
+Q_CONSTANT, Q_VOLTAGE, Q_FORMING, Q_DROOP, Q_LCC = 1, 2, 3, 4, 5
+
+_CONVDC = TABLES["convdc"]
+_BTB_TARGETS = [_CONVDC.positions[like] for like in BTB_INPUTS.values()]
+_BTB_SOURCES = {
+    side: [TABLES["btb"].positions[f"{name}{side}"] for name in BTB_INPUTS] for side in (1, 2)
+}
+_LCC_CONTROL = np.array([0, P_LCC_POWER, P_SLACK, P_LCC_CURRENT])
+
+
+@dataclass(frozen=True)
+class Terminals:
+    """The rows of `convdc`, side 1 of `btb`, its side 2, then `lcc`.
+
+    A back-to-back station is two terminals on a DC node of their own. The side that is not given
+    its power, by PCONV1 or by the grid it forms, is that node's slack.
+    """
+
+    convdc: slice
+    btb: tuple[slice, slice]
+    lcc: slice
+    data: Array
+    """Each terminal as a row of `convdc`, in the units of its own table."""
+    base_mva: float
+    base_ratio: Array
+    """baseMVA over the power base of the terminal's impedances and ICMAX."""
+    bus: Array
+    node: Array
+    on: Array
+    p_control: Array
+    q_control: Array
+    stations: Stations
+    bridges: Bridges
+    """Of the `lcc` rows only."""
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def per_unit(self, column: int) -> Array:
+        """A column of `convdc` that is given in MW or MVAr."""
+        return self.data[:, column] / self.base_mva
+
+    @cached_property
+    def current_limit(self) -> Array:
+        return self.data[:, cv.ICMAX] / self.base_ratio
+
+    @cached_property
+    def droop(self) -> DroopCurves:
+        slope, outer = self.data[:, cv.DROOP], self.data[:, cv.DROOP_OUTER]
+        slopes = np.array([slope, np.where(outer == 0, slope, outer)]) * self.base_mva
+        used = (self.p_control == P_DROOP) & (slopes != 0)
+        gain, outer_gain = np.divide(1, slopes, out=np.zeros(slopes.shape), where=used)
+        low, high = (self.data[:, cv.VDCSET] + side * self.data[:, cv.DVDCSET] for side in (-1, 1))
+        return DroopCurves(
+            power=self.per_unit(cv.PDCSET),
+            band_low=low,
+            band_high=high,
+            gain=gain,
+            knee_low=np.minimum(self.data[:, cv.DROOP_VMIN], low),
+            knee_high=np.maximum(self.data[:, cv.DROOP_VMAX], high),
+            outer_gain=outer_gain,
+        )
+
+    @property
+    def taps(self) -> Array:
+        """LCC_TAP of each `lcc` row, as given."""
+        return 1 / self.data[self.lcc, cv.CONV_TAP]
+
+    def stations_at(self, taps: Array) -> Stations:
+        """The stations with other taps on the `lcc` rows."""
+        if not len(taps):
+            return self.stations
+        ratio = self.stations.ratio.copy()
+        ratio[self.lcc] = 1 / taps
+        return replace(self.stations, ratio=ratio)
+
+    def place(self, terminal: int) -> tuple[str, int, str]:
+        """A terminal's table and row, and the digit that ends its column names in `btb`."""
+        parts = (("convdc", self.convdc, ""), ("btb", self.btb[0], "1"), ("btb", self.btb[1], "2"))
+        for table, rows, side in parts:
+            if terminal < rows.stop:
+                return table, int(terminal - rows.start), side
+        return "lcc", int(terminal - self.lcc.start), ""
+
+    def describe(self, terminal: int) -> str:
+        table, row, side = self.place(terminal)
+        return f"{table} row {row}" + (f" side {side}" if side else "")
+
+
+def build_terminals(checked: CheckedCase) -> Terminals:
+    case, rows, active = checked.case, checked.references.rows, checked.references.active
+    convdc, btb, lcc = (table_of(case, name) for name in ("convdc", "btb", "lcc"))
+    ends = np.cumsum([0, len(convdc), len(btb), len(btb), len(lcc)]).tolist()
+    vsc, side1, side2, classic = (slice(*ends[k : k + 2]) for k in range(4))
+    base = case["baseMVA"]
+
+    data = np.empty((ends[-1], _CONVDC.width))
+    data[:] = _CONVDC.defaults
+    data[vsc] = convdc
+    data[side1, _BTB_TARGETS] = btb[:, _BTB_SOURCES[1]]
+    data[side2, _BTB_TARGETS] = btb[:, _BTB_SOURCES[2]]
+    data[classic, [cv.RTF, cv.XTF, cv.PCONV]] = lcc[
+        :, [idx_lcc.LCC_RTF, idx_lcc.LCC_XTF, idx_lcc.LCC_P]
+    ]
+    data[classic, cv.CONV_TAP] = 1 / lcc[:, idx_lcc.LCC_TAP]
+    base_ratio = np.ones(len(data))
+    base_ratio[vsc] = base / case.get("baseMVAac", base)
+
+    q_control = data[:, cv.CONVTYPE_AC].astype(int)
+    q_control[(q_control == Q_VOLTAGE) & (data[:, cv.QDROOP] != 0)] = Q_DROOP
+    q_control[classic] = Q_LCC
+    p_control = data[:, cv.CONVTYPE_DC].astype(int)
+    p_control[side1] = np.where(q_control[side2] == Q_FORMING, P_SLACK, P_CONSTANT)
+    p_control[side2] = P_SLACK
+    p_control[q_control == Q_FORMING] = P_FORMING
+    p_control[classic] = _LCC_CONTROL[lcc[:, idx_lcc.LCC_TYPE].astype(int)]
+
+    links = len(table_of(case, "busdc")) + np.arange(len(btb))
+    bus_columns = (("convdc", "CONV_BUSAC"), ("btb", "BUS1"), ("btb", "BUS2"), ("lcc", "LCC_BUSAC"))
+    bus = np.concatenate([rows[key] for key in bus_columns])
+    return Terminals(
+        convdc=vsc,
+        btb=(side1, side2),
+        lcc=classic,
+        data=data,
+        base_mva=base,
+        base_ratio=base_ratio,
+        bus=bus,
+        node=np.concatenate([rows["convdc", "CONV_BUS"], links, links, rows["lcc", "LCC_BUSDC"]]),
+        on=np.concatenate([active[table] for table, _ in bus_columns]),
+        p_control=p_control,
+        q_control=q_control,
+        stations=_stations(data, base_ratio, base, case["bus"][bus, BASE_KV]),
+        bridges=Bridges(
+            commutation=lcc[:, idx_lcc.LCC_RC].copy(),
+            alpha_min=np.radians(lcc[:, idx_lcc.ALPHA_MIN]),
+            gamma_min=np.radians(lcc[:, idx_lcc.GAMMA_MIN]),
+            share=lcc[:, idx_lcc.LCC_SHARE].copy(),
+            current_order=lcc[:, idx_lcc.LCC_ID].copy(),
+            tap_min=lcc[:, idx_lcc.LCC_TAP_MIN].copy(),
+            tap_max=lcc[:, idx_lcc.LCC_TAP_MAX].copy(),
+            tap_step=lcc[:, idx_lcc.LCC_TAP_STEP].copy(),
+        ),
+    )
+
+
+def _stations(data: Array, base_ratio: Array, base: float, bus_kv: Array) -> Stations:
+    kv = np.where(data[:, cv.BASEKVC] > 0, data[:, cv.BASEKVC], bus_kv)
+    base_ka = np.divide(base / np.sqrt(3), kv, out=np.zeros(len(kv)), where=kv > 0)
+    return Stations(
+        ratio=data[:, cv.CONV_TAP],
+        z_transformer=(data[:, cv.RTF] + 1j * data[:, cv.XTF]) * base_ratio,
+        b_filter=data[:, cv.BF] / base_ratio,
+        z_reactor=(data[:, cv.RCONV] + 1j * data[:, cv.XCONV]) * base_ratio,
+        loss_constant=data[:, cv.LOSSA] / base,
+        loss_linear=data[:, cv.LOSSB] * base_ka / base,
+        loss_delivering=data[:, cv.LOSSCR] * base_ka**2 / base,
+        loss_absorbing=data[:, cv.LOSSCI] * base_ka**2 / base,
+    )

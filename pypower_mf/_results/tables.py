@@ -1,0 +1,181 @@
+"""Write an operating point into the result columns of a copy of its case."""
+
+from __future__ import annotations
+
+import numpy as np
+from pypower.idx_brch import PF, QT
+from pypower.idx_bus import VA, VM
+from pypower.idx_dcline import c as DCLINE
+from pypower.idx_gen import PG, QG
+
+from .. import idx_convdc as cv
+from .. import idx_lcc
+from .._case.schema import BTB_RESULTS, TABLES
+from .._case.tables import copy_value, table_of, widened
+from .._case.types import Array, Case, Options
+from .._devices.station import PC, PDC
+from .._network.ac import sum_at
+from .._network.network import Network
+from .._network.terminals import Q_DROOP
+from ..idx_branchdc import PFDC, PTDC
+from ..idx_busdc import PDC as BUS_PDC
+from ..idx_busdc import VDC
+from .point import OperatingPoint
+from .violations import find_violations
+
+# Keys of an earlier result, which do not describe this one.
+_STALE = frozenset({"order", "f", "x", "om", "mu", "var", "lin", "nln", "raw", "cost", "lam_dc"})
+_BTB_OUTPUTS = {"PCONV": "PCONV", "QCONV": "QCONV"} | BTB_RESULTS
+_BTB_SOURCES = [TABLES["convdc"].positions[like] for like in _BTB_OUTPUTS.values()]
+_BTB_TARGETS = [[TABLES["btb"].positions[f"{name}{n}"] for name in _BTB_OUTPUTS] for n in (1, 2)]
+_MOST_NUMBERS_MAPPED = 10_000_000
+
+
+def make_results(
+    point: OperatingPoint, options: Options, status: str, message: str, iterations: int
+) -> Case:
+    """The results dict, but for `et`. `status` is 'solved' or a word for the cause.
+
+    Generators and converters in service that have no solution keep their set-points, so that
+    the result can be mended and run again; their buses show a voltage of 0.
+    """
+    network, base = point.network, point.network.base_mva
+    case, generators = network.case, network.generators
+    results = {
+        key: widened(key, value, QT + 1) if key == "branch" else copy_value(value)
+        for key, value in case.items()
+        if not (key in _STALE and "success" in case)
+    }
+    bus, gen, branch = results["bus"], results["gen"], results["branch"]
+    va = point.va if point.linear else _wrapped(point.va)
+    # As in PYPOWER, an isolated bus is left as it is.
+    np.copyto(bus[:, VM], point.vm, where=network.buses.on)
+    np.copyto(bus[:, VA], np.degrees(va), where=network.buses.on)
+    known = ((point.vm[generators.bus] > 0) | ~generators.on)[: len(gen)]
+    np.copyto(gen[:, PG], point.pg[: len(gen)] * base, where=known)
+    np.copyto(gen[:, QG], point.qg[: len(gen)] * base, where=known)
+    flows = np.empty((len(branch), 2), complex)
+    for end, flow in enumerate(point.branch_flows):
+        np.multiply(flow, base, out=flows[:, end])
+    branch[:, PF : QT + 1] = flows.view(float)
+    if len(generators.bus) > len(gen):
+        _write_dclines(point, results["dcline"])
+    if len(point.vdc):
+        _write_dc_grids(point, results)
+        _write_converters(point, results)
+    results.update(
+        order=_order(network),
+        success=int(status == "solved"),
+        status=status,
+        message=message,
+        iterations=iterations,
+        violations=find_violations(point, options),
+        losses=dict(point.losses),
+    )
+    return results
+
+
+def _wrapped(angles: Array) -> Array:
+    if np.abs(angles).max() <= np.pi:
+        return angles
+    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
+
+
+def _write_dclines(point: OperatingPoint, dcline: Array) -> None:
+    generators, base = point.network.generators, point.network.base_mva
+    ends = slice(len(generators.bus) - 2 * len(dcline), None)
+    p, q, vm, on = (
+        values[ends].reshape(2, -1)
+        for values in (point.pg * base, point.qg * base, point.vm[generators.bus], generators.on)
+    )
+    solved = on[0] & (vm > 0).all(axis=0)
+    columns = [DCLINE[name] for name in ("PF", "PT", "QF", "QT", "VF", "VT")]
+    dcline[np.ix_(solved, columns)] = np.array([-p[0], p[1], *q, *vm]).T[solved]
+    dcline[np.ix_(~on[0], columns[:4])] = 0
+
+
+def _write_dc_grids(point: OperatingPoint, results: Case) -> None:
+    network, base = point.network, point.network.base_mva
+    if count := len(table_of(results, "busdc")):
+        taken = sum_at(network.terminals.node, point.station_values[PDC], len(point.vdc))
+        results["busdc"][:, BUS_PDC] = taken[:count] * base
+        results["busdc"][:, VDC] = point.vdc[:count]
+    if len(network.dc.on):
+        results["branchdc"][:, [PFDC, PTDC]] = np.transpose(point.dc_flows) * base
+
+
+def _write_converters(point: OperatingPoint, results: Case) -> None:
+    terminals, base, working = point.network.terminals, point.network.base_mva, point.working
+    rows, values = terminals.data.copy(), point.station_values
+    bus_voltage = np.where(working, point.voltage[terminals.bus], 1.0)
+    phasors = point.stations.phasors(point.p + 1j * point.q, bus_voltage)
+    current, at_filter, terminal_current, at_terminal = (
+        np.where(working, phasor, 0) for phasor in phasors
+    )
+    into_transformer = at_filter * current.conj() * base
+    from_terminal = at_terminal * terminal_current.conj() * base
+
+    # QCONV is both the offset of a Q-V droop and its result. Moving VCONV along keeps the line.
+    sloped = working & (terminals.q_control == Q_DROOP)
+    shift = (rows[sloped, cv.QCONV] - point.q[sloped] * base) / rows[sloped, cv.QDROOP]
+    rows[sloped, cv.VCONV] += shift
+    known = working | ~terminals.on
+    rows[known, cv.PCONV], rows[known, cv.QCONV] = point.p[known] * base, point.q[known] * base
+    for column, value in (
+        (cv.VMC, np.abs(at_terminal)),
+        (cv.VAC, np.angle(at_terminal, deg=True)),
+        (cv.PCCONV, from_terminal.real),
+        (cv.QCCONV, from_terminal.imag),
+        (cv.PCLOSS, (values[PDC] - values[PC]) * base),
+        (cv.VMF, np.abs(at_filter)),
+        (cv.VAF, np.angle(at_filter, deg=True)),
+        (cv.PFIL, into_transformer.real),
+        (cv.QCONVF, into_transformer.imag),
+        (cv.QCCONVF, (at_filter * terminal_current.conj()).imag * base),
+        (cv.PCDC, values[PDC] * base),
+        (cv.CONV_LIMIT, point.limit),
+    ):
+        rows[:, column] = value
+    if "convdc" in results:
+        results["convdc"] = rows[terminals.convdc].copy()
+    if "btb" in results:
+        for side, targets in zip(terminals.btb, _BTB_TARGETS, strict=True):
+            results["btb"][:, targets] = rows[side, _BTB_SOURCES]
+    if len(point.taps):
+        _write_lcc(point, results["lcc"], rows[terminals.lcc], known[terminals.lcc])
+
+
+def _write_lcc(point: OperatingPoint, lcc: Array, as_convdc: Array, known: Array) -> None:
+    theta, phi, code = point.lcc_angles
+    lcc[known, idx_lcc.LCC_P] = as_convdc[known, cv.PCDC]
+    lcc[known, idx_lcc.LCC_ID] = point.lcc_current[known]
+    moves = point.working[point.network.terminals.lcc] & (lcc[:, idx_lcc.LCC_TAP_STEP] > 0)
+    lcc[moves, idx_lcc.LCC_TAP] = point.taps[moves]
+    lcc[:, [idx_lcc.LCC_PS, idx_lcc.LCC_QS]] = as_convdc[:, [cv.PCONV, cv.QCONV]] * known[:, None]
+    lcc[:, [idx_lcc.LCC_VM, idx_lcc.LCC_VA]] = as_convdc[:, [cv.VMC, cv.VAC]]
+    lcc[:, idx_lcc.LCC_THETA], lcc[:, idx_lcc.LCC_PHI] = np.degrees(theta), np.degrees(phi)
+    lcc[:, idx_lcc.LCC_LIMIT] = code
+
+
+def _order(network: Network) -> Case:
+    """PYPOWER's record of its internal numbering, which its users' programs may read."""
+
+    def status(on: Array) -> Case:
+        return {"on": on.nonzero()[0], "off": (~on).nonzero()[0]}
+
+    buses, count = network.buses, len(network.case["gen"])
+    numbers = buses.number[buses.on]
+    highest = int(numbers.max(initial=0))
+    to_internal = np.zeros(highest + 1 if highest < _MOST_NUMBERS_MAPPED else 0)
+    if len(to_internal):
+        to_internal[numbers.astype(np.intp)] = np.arange(len(numbers))
+    gen_on = network.generators.on[:count]
+    by_bus = np.argsort(network.generators.bus[:count][gen_on], kind="stable")
+    back = np.empty_like(by_bus)
+    back[by_bus] = np.arange(len(by_bus))
+    return {
+        "bus": {"e2i": to_internal, "i2e": numbers, "status": status(buses.on)},
+        "gen": {"e2i": by_bus, "i2e": back, "status": status(gen_on)},
+        "branch": {"status": status(network.branches.on)},
+        "state": "e",
+    }
