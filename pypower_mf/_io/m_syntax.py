@@ -1,0 +1,85 @@
+"""The syntax tree of a MATLAB case file. A literal stands in it as its value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+Expression = Any
+
+
+@dataclass(frozen=True)
+class Step:
+    """What follows a name: `.field`, `(arguments)` or `{arguments}`."""
+
+    opener: str
+    field: str = ""
+    arguments: tuple[Expression, ...] = ()
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A variable or a function, which only the evaluator can tell apart."""
+
+    position: int
+    name: str
+    steps: tuple[Step, ...]
+
+
+@dataclass(frozen=True)
+class Unary:
+    operator: str
+    operand: Expression
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Operators of one precedence, applied from the left; flat, so that length is not depth."""
+
+    first: Expression
+    rest: list[tuple[str, Expression]]
+
+
+@dataclass(frozen=True)
+class Range:
+    parts: list[Expression]
+
+
+@dataclass(frozen=True)
+class Brackets:
+    """A matrix or a cell array, with the position of each row."""
+
+    opener: str
+    rows: list[list[Expression]]
+    positions: list[int]
+
+
+@dataclass(frozen=True)
+class Assignment:
+    position: int
+    targets: list[Reference]
+    """Empty for an expression that stands alone."""
+    value: Expression
+    column_names: list[str]
+    """From a `%column_names%` comment before the statement."""
+
+
+@dataclass(frozen=True)
+class Conditional:
+    position: int
+    branches: list[tuple[Expression, list[Statement]]]
+
+
+@dataclass(frozen=True)
+class Return:
+    position: int
+
+
+Statement = Assignment | Conditional | Return
+
+
+@dataclass(frozen=True)
+class Program:
+    outputs: list[str] | None
+    """None for a script."""
+    body: list[Statement]
