@@ -2,31 +2,138 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._case.tables import normalize
+import numpy as np
+
+from .._case.errors import CaseError, Problem, suggestion, warn
+from .._case.tables import normalize, table_of
 from .._case.types import Case
+from ..idx_convdc import BF
+from .atomic import as_path
 from .bundled import case_function, case_names
 from .legacy import to_version_2
+from .pandapower import from_pandapower, is_pandapower
+from .portable import unpacked
 from .powermodels import from_powermodels, is_powermodels
-from .text import read_text
+
+Source = Mapping[str, Any] | str | os.PathLike[str]
+
+# In the order in which they are tried, which begins as PYPOWER's does.
+_SUFFIXES = (".mat", ".py", ".m", ".json")
+_DC_TABLES = frozenset({"busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"})
 
 
-def _raw(source: Any) -> Case:
-    if isinstance(source, Mapping):
-        return dict(source)
-    if source in case_names():
-        return case_function(source)()
-    from .m_reader import read_m
+def loadcase_mf(source: Source, dc: Source | None = None) -> Case:
+    """Load a case from a dict, a file or the bundled cases.
 
-    return read_m(read_text(Path(source)), str(source))
+    Cases of MATPOWER (versions 1 and 2), PYPOWER, MatACDC, PowerModelsACDC and pandapower's
+    ``to_ppc`` are translated. Only the structure is checked; `checkcase` checks the values.
 
+    Parameters
+    ----------
+    source : dict, str or Path
+        A case; a ``.m``, ``.mat``, ``.json`` or ``.py`` file; or a name such as ``'case9'``.
+        A name without a suffix is looked for first as a file, then among the bundled cases.
+        A ``.py`` file is code and gets run, so load only those you trust.
+    dc : dict, str or Path, optional
+        MatACDC's second file, with the DC grids.
 
-def loadcase_mf(source: Any, dc: Any = None) -> Case:
-    """Load a case from a dict, a file or by name."""
-    raw = _raw(source) | ({} if dc is None else _raw(dc))
-    case = from_powermodels(raw) if is_powermodels(raw) else normalize(raw)
+    Returns
+    -------
+    dict
+        A new case, with float tables at their full width. Unknown keys are kept.
+
+    Raises
+    ------
+    CaseError
+        If the source cannot be found or read, with the file, line and text at fault.
+
+    Warns
+    -----
+    CaseWarning
+        Where the tool that the case comes from has a surprising convention.
+
+    Examples
+    --------
+    >>> loadcase_mf("case9")["bus"].shape
+    (9, 13)
+    """
+    raw = _read(source)
+    if "bus" not in raw and not isinstance(source, Mapping):
+        is_dc_part = not _DC_TABLES.isdisjoint(raw)
+        hint = "; give the AC case first, and this one as dc (--dc)" if is_dc_part else ""
+        raise CaseError(f"{os.fspath(source)} has no bus table{hint}")
+    if dc is not None:
+        raw = _joined(raw, _read(dc))
+    try:
+        case = from_powermodels(raw) if is_powermodels(raw) else normalize(raw)
+    except RecursionError:
+        raise CaseError("the case contains itself, or is nested too deeply") from None
     to_version_2(case, raw)
+    if is_pandapower(case):
+        from_pandapower(case)
+    if dc is not None:
+        _warn_of_filter_base(case)
     return case
+
+
+def _read(source: Source) -> Case:
+    if isinstance(source, Mapping):
+        return unpacked(dict(source), "the case")
+    if not isinstance(source, str | os.PathLike):
+        raise CaseError(f"a case must be a dict, a file or a name, not {type(source).__name__}")
+    path = as_path(source)
+    if path.suffix.lower() in _SUFFIXES:
+        found = [path] if os.path.exists(path) else []
+    else:
+        names = (f"{path}{suffix}" for suffix in _SUFFIXES)
+        found = [Path(name) for name in names if os.path.isfile(name)]
+    if found:
+        from .files import read_file
+
+        warn([f"{found[0]} is read, not {other}; give the suffix to choose" for other in found[1:]])
+        return read_file(found[0])
+    if os.fspath(source) in case_names():
+        return case_function(os.fspath(source))()
+    raise CaseError(_why_not_found(path))
+
+
+def _why_not_found(path: Path) -> str:
+    if os.path.isdir(path):
+        return f"{path} is a folder, not a case file"
+    if os.path.exists(path):
+        return f"cannot read {path}: the suffix must be one of {', '.join(_SUFFIXES)}"
+    try:
+        nearby = [name for name in os.listdir(path.parent) if name.lower().endswith(_SUFFIXES)]
+    except OSError:
+        nearby = []
+    known = [*nearby, *(case_names() if len(path.parts) == 1 else ())]
+    return (
+        f"there is no file or bundled case {str(path)!r:.200}{suggestion(path.name[:200], known)}"
+    )
+
+
+def _joined(ac: Case, dc: Case) -> Case:
+    if _DC_TABLES.isdisjoint(dc):
+        raise CaseError("the dc case has no busdc table; it must be MatACDC's second file")
+    if taken := sorted(key for key in _DC_TABLES.intersection(ac) if np.size(ac[key])):
+        raise CaseError(f"the case has its own {taken[0]} table, so it cannot take a dc case too")
+    if "bus" in dc:
+        warn(["the dc case has AC tables too; only its DC tables are used"])
+    own = {key: value for key, value in dc.items() if key not in ac and "bus" not in dc}
+    dc_keys = (*sorted(_DC_TABLES), "baseMVAac", "baseMVAdc", "pol", "dcpol", "column_names")
+    return ac | own | {key: dc[key] for key in dc_keys if key in dc}
+
+
+def _warn_of_filter_base(case: Case) -> None:
+    other_base = case.get("baseMVAac", case["baseMVA"]) != case["baseMVA"]
+    if other_base and table_of(case, "convdc")[:, BF].any():
+        message = (
+            "differs from baseMVA; MatACDC 1.0 then converts the filters' BF as if it were an "
+            "impedance, so its results differ from these"
+        )
+        warn([Problem(message, "baseMVAac", value=case["baseMVAac"])])

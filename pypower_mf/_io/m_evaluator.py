@@ -47,11 +47,10 @@ class Evaluator:
     def _assign(self, statement: syntax.Assignment) -> None:
         targets, source = statement.targets, statement.value
         if not targets:
-            if source.name == "define_constants":
-                for columns in functions.INDEX_FUNCTIONS.values():
-                    self.variables |= {name: values.numbers(at) for name, at in columns.items()}
-            else:
-                self._value(source)
+            if source.name != "define_constants":
+                raise MatlabError("expected an assignment; other statements are not read")
+            for columns in functions.INDEX_FUNCTIONS.values():
+                self.variables |= {name: values.numbers(at) for name, at in columns.items()}
             return
         if len(targets) > 1 and isinstance(source, syntax.Reference) and not source.steps:
             is_call = source.name not in self.variables

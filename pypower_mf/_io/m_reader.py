@@ -11,6 +11,7 @@ from .m_evaluator import Evaluator
 from .m_parser import parse
 from .m_scanner import Scanner
 from .m_values import Value, is_cell
+from .portable import FORMAT_KEY, FORMAT_VERSION, TYPES_KEY
 
 _AC_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _DC_OUTPUTS = ("baseMVAac", "baseMVAdc", "pol", "busdc", "convdc", "branchdc")
@@ -25,15 +26,17 @@ def read_m(text: str, name: str) -> Case:
         evaluator.run(program.body)
     variables = evaluator.variables
     if program.outputs is None:
-        case = case_among(from_matlab(variables))
+        case, promised = case_among(from_matlab(variables)), []
     else:
-        optional = _AC_OUTPUTS[4:] if len(program.outputs) > 1 else ()
-        for output in program.outputs:
-            if output not in variables and output not in optional:
-                message = f"the file ends without setting `{output}`; is it cut off?"
-                raise scanner.error(message, len(text))
         outputs = {key: from_matlab(variables[key]) for key in program.outputs if key in variables}
         case = case_of_outputs(outputs)
+        promised = [key for key in program.outputs if key not in (*variables, *_AC_OUTPUTS[4:])]
+    is_dc_part = "bus" not in case and not {"busdc", "dcbus"}.isdisjoint(case)
+    needed = [*(() if is_dc_part else _AC_OUTPUTS[:4]), *[TYPES_KEY] * (FORMAT_KEY in case)]
+    is_newer = isinstance(case.get(FORMAT_KEY), float) and case[FORMAT_KEY] > FORMAT_VERSION
+    if (missing := promised + [key for key in needed if key not in case]) and not is_newer:
+        message = f"the file ends without setting `{missing[0]}`; is it cut off, or not a case?"
+        raise scanner.error(message, len(text))
     if headed := {key: names for key, names in evaluator.column_names.items() if key in case}:
         case["column_names"] = headed
     return case

@@ -1,0 +1,122 @@
+"""Read a case file of any format into a dict, as it stands."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import re
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._case.errors import CaseError, warn
+from .._case.types import Case
+from .limits import MOST_NESTING
+from .m_reader import case_among, case_of_outputs, read_m
+from .portable import unpacked
+from .text import decode, error_at, read_bytes
+
+_ACCENT_OUTSIDE_COMMENT = re.compile(r"^[^%#\n]*[^\x00-\x7f\xa0]", re.MULTILINE)
+# PYPOWER's savecase writes no imports, as its loadcase provides these names.
+_PYPOWER_NAMES = ("array", "zeros", "ones", "c_", "inf", "nan")
+
+
+def read_file(path: Path) -> Case:
+    """Read an existing file, whose suffix is one of those that are read."""
+    data, name, suffix = read_bytes(path), str(path), path.suffix.lower()
+    if not data.strip():
+        raise CaseError(f"{name} is empty")
+    if suffix == ".mat":
+        from .mat_reader import read_mat
+
+        return unpacked(read_mat(data, name), name)
+    text, assumed = decode(data, name)
+    case = unpacked(_TEXT_READERS[suffix](text, name), name)
+    if assumed and (match := _ACCENT_OUTSIDE_COMMENT.search(text)):
+        message = "read as Windows-1252; if names come out wrong, save the file as UTF-8"
+        warn([str(error_at(name, text, match.end() - 1, message))])
+    return case
+
+
+def _read_json(text: str, name: str) -> Case:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> Case:
+        if len(found := dict(pairs)) < len(pairs):
+            repeated = next(key for key, value in pairs if found.pop(key, found) is found)
+            raise CaseError(f"{name} has the key {repeated!r:.80} twice")
+        return found
+
+    too_deep = CaseError(f"{name} is nested more than {MOST_NESTING} deep")
+    try:
+        case = json.loads(text, object_pairs_hook=without_repeats)
+    except json.JSONDecodeError as error:
+        raise error_at(name, text, error.pos, f"not valid JSON ({error.msg})") from None
+    except RecursionError:
+        raise too_deep from None
+    except CaseError:
+        raise
+    except ValueError:
+        raise CaseError(f"{name} holds a number with too many digits") from None
+    if not isinstance(case, dict):
+        raise CaseError(f"{name} must hold one JSON object, with the keys of a case")
+    level: list[Any] = [case]
+    for _ in range(MOST_NESTING):
+        level = [
+            item
+            for holder in level
+            for item in (holder.values() if type(holder) is dict else holder)
+            if type(item) is list or type(item) is dict
+        ]
+    if level:
+        raise too_deep
+    if str(case.get("_module")).startswith("pandapower"):
+        raise CaseError(f"{name} is a pandapower network; load it there and pass on its to_ppc")
+    return case_among(case)
+
+
+def _run_python(text: str, name: str) -> Case:
+    namespace = {"__name__": "pypower_case", "__file__": name}
+    namespace |= {key: getattr(np, key) for key in _PYPOWER_NAMES}
+    try:
+        exec(compile(text, name, "exec", dont_inherit=True), namespace)
+        function = _case_function(namespace, name)
+        case = function() if function else namespace.get("ppc", namespace.get("mpc"))
+    except (Exception, SystemExit) as error:  # the file is the user's own code
+        frames = [(at.filename, at.lineno) for at in traceback.extract_tb(error.__traceback__)]
+        if isinstance(error, SyntaxError):
+            frames.append((error.filename or "", error.lineno))
+        line = next((line for file, line in reversed(frames) if file == name and line), 1)
+        position = sum(len(before) + 1 for before in text.split("\n")[: line - 1])
+        message = f"{type(error).__name__} ({getattr(error, 'msg', error)})"
+        raise error_at(name, text, position, message) from error
+    if isinstance(case, tuple | list) and len(case) in (4, 6):
+        return case_of_outputs({str(position): item for position, item in enumerate(case)})
+    if not isinstance(case, Mapping):
+        raise CaseError(f"{name} must define a function {Path(name).stem}() that returns the case")
+    return dict(case)
+
+
+def _case_function(namespace: dict[str, Any], name: str) -> Callable[[], Any] | None:
+    """The function named as the file; else its only function, or its only one called case..."""
+    own = {
+        key: value
+        for key, value in namespace.items()
+        if inspect.isfunction(value) and value.__code__.co_filename == name
+    }
+    for keys in (
+        [key for key in own if key == Path(name).stem],
+        [key for key in own if key.startswith("case")],
+        [key for key in own if not key.startswith("_") and "ppc" not in namespace],
+    ):
+        if len(keys) == 1:
+            return own[keys[0]]
+    return None
+
+
+_TEXT_READERS: dict[str, Callable[[str, str], Case]] = {
+    ".m": read_m,
+    ".json": _read_json,
+    ".py": _run_python,
+}

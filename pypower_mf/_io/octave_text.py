@@ -1,0 +1,94 @@
+"""Read the text format that Octave's `save` writes by default, whatever the file's suffix."""
+
+from __future__ import annotations
+
+import math
+import re
+
+import numpy as np
+
+from .._case.errors import CaseError
+from .limits import MOST_NESTING
+from .m_functions import colon_range
+from .m_values import Budget, MatlabError, Value, cell_array
+from .text import error_at
+
+_HEADER = re.compile(r"\s*# name: ([^\n]*)\n# type: (?:global )?([^\n]*)\n")
+_SIZE = re.compile(r"# rows: ([0-9]{1,9})\n# columns: ([0-9]{1,9})\n|# ndims: 2\n ([0-9 ]{3,20})\n")
+_COUNT = re.compile(r"\s*# (?:length|elements): ([0-9]{1,9})\n")
+_COMMENT = re.compile(r"(?:# (?:Created|base)[^\n]*\n)?")
+_NUMBERS = re.compile(r"[^#]*\n")
+_NUMERIC = re.compile(r"(?:null_|float |bool |u?int[0-9]+ )?(?:scalar|matrix)|bool")
+
+
+def read_octave_text(text: str, name: str) -> dict[str, Value]:
+    """Return the variables of a file."""
+    reader, variables = _Reader(text, name), {}
+    reader.take(_COMMENT)
+    end = len(text.rstrip())
+    while reader.at < end:
+        key, value = reader.variable(0)
+        variables[key] = value
+    return variables
+
+
+class _Reader:
+    def __init__(self, text: str, name: str) -> None:
+        self.text, self.name, self.at = text, name, 0
+        self.budget = Budget()
+
+    def error(self, message: str = "the data are cut off or damaged") -> CaseError:
+        return error_at(self.name, self.text, self.at, message)
+
+    def take(self, pattern: re.Pattern[str]) -> re.Match[str]:
+        if not (match := pattern.match(self.text, self.at)):
+            raise self.error()
+        self.at = match.end()
+        return match
+
+    def variable(self, depth: int) -> tuple[str, Value]:
+        if depth > MOST_NESTING:
+            raise self.error(f"nested more than {MOST_NESTING} deep")
+        key, kind = self.take(_HEADER).groups()
+        try:
+            return key, self.value(kind, depth)
+        except CaseError:
+            raise
+        except (ValueError, MatlabError):
+            raise self.error() from None
+
+    def value(self, kind: str, depth: int) -> Value:
+        if kind == "scalar struct":
+            self.take(_SIZE)
+            return dict(self.variable(depth + 1) for _ in range(int(self.take(_COUNT)[1])))
+        if kind == "cell":
+            shape = self.shape()[0]
+            items = [self.variable(depth + 1)[1] for _ in range(math.prod(shape))]
+            return cell_array(items, shape[::-1]).T
+        if kind.endswith("string"):
+            rows = [self.string() for _ in range(int(self.take(_COUNT)[1]))]
+            return "".join(rows) if len(rows) < 2 else cell_array([*map(str.rstrip, rows)], (-1, 1))
+        if kind.endswith("range"):
+            self.take(_COMMENT)
+            first, last, step = self.numbers()
+            return colon_range([first, step, last], self.budget)
+        if not _NUMERIC.fullmatch(kind):
+            raise self.error(f"Octave's type {kind!r:.40} is not read as text; save with '-v7'")
+        shape, by_columns = self.shape() if kind.endswith("matrix") else ((1, 1), False)
+        return np.array(self.numbers()).reshape(shape, order="F" if by_columns else "C")
+
+    def shape(self) -> tuple[tuple[int, ...], bool]:
+        """The size that comes next, and whether the numbers then follow column by column."""
+        rows, columns, both = self.take(_SIZE).groups()
+        return tuple(map(int, both.split() if both else (rows, columns))), bool(both)
+
+    def numbers(self) -> list[float]:
+        words = self.take(_NUMBERS).group().split()
+        return [math.nan if word == "NA" else float(word) for word in words]
+
+    def string(self) -> str:
+        length = int(self.take(_COUNT)[1])
+        # The length counts bytes.
+        text = self.text[self.at : self.at + length].encode()[:length].decode()
+        self.at += len(text)
+        return text
