@@ -14,6 +14,7 @@ from .._case.types import Array
 from ..idx_lcc import LIMIT_ALPHA, LIMIT_GAMMA, LIMIT_NO_ANGLE, LIMIT_NONE
 
 _COSINE_TOLERANCE = 1e-9
+_LEAST_GAP = 1e-12
 
 
 @dataclass(frozen=True)
@@ -38,21 +39,32 @@ class Bridges:
     def angles(self, v: Array, vdc: Array, current: Array) -> tuple[Array, Array, Array]:
         """Control angle, power factor angle and limit code. An imaginary angle is given as 0."""
         cosine = self.internal_voltage(vdc, current) / v
-        highest = np.cos(np.maximum(self.least_angle(current), 0))
         code = np.where(current > 0, LIMIT_GAMMA, LIMIT_ALPHA)
-        code[cosine <= highest + _COSINE_TOLERANCE] = LIMIT_NONE
+        code[cosine <= self._highest_cosine(current) + _COSINE_TOLERANCE] = LIMIT_NONE
         code[cosine > 1 + _COSINE_TOLERANCE] = LIMIT_NO_ANGLE
         theta, phi = np.arccos(np.clip([cosine, vdc / v], -1, 1))
         return theta, phi, code
 
+    def reactive_demand(self, v2: Array, vdc: Array, current: Array) -> tuple[Array, ...]:
+        """Reactive power drawn, and its derivatives by v^2, `vdc` and `current`.
 
-def reactive_demand(v2: Array, vdc: Array, current: Array) -> tuple[Array, Array, Array, Array]:
-    """Reactive power drawn by a bridge, and its derivatives by v^2, `vdc` and `current`.
+        It is |current| sqrt(v^2 - vdc^2). Below the v at which the control angle turns imaginary,
+        and so no solution is accepted, the root goes on along its tangent: Newton's method can
+        then pass through such points.
+        """
+        size, internal = np.abs(current), self.internal_voltage(vdc, current)
+        gap = v2 - vdc * vdc
+        touching = np.maximum(gap, np.maximum(internal * internal - vdc * vdc, _LEAST_GAP))
+        by_gap = 0.5 / np.sqrt(touching)
+        root = (gap + touching) * by_gap
+        by_internal = (touching - gap) * by_gap / touching * (touching > _LEAST_GAP)
+        by_vdc = size * (by_internal * (internal - vdc) - 2 * vdc * by_gap)
+        by_size = root + size * by_internal * internal * self.commutation
+        return size * root, size * by_gap, by_vdc, np.sign(current) * by_size
 
-    Where v is below `vdc` no real angle exists. The modulus is taken there, as the paper's tap
-    search does, so that the search can pass through such points.
-    """
-    gap = v2 - vdc * vdc
-    root = np.sqrt(np.abs(gap))
-    by_v2 = np.abs(current) * np.sign(gap) / (2 * np.maximum(root, 1e-6))
-    return np.abs(current) * root, by_v2, -2 * vdc * by_v2, np.sign(current) * root
+    def needed_voltage(self, vdc: Array, current: Array) -> Array:
+        """The valve-side voltage at which the control angle is at its minimum."""
+        return self.internal_voltage(vdc, current) / self._highest_cosine(current)
+
+    def _highest_cosine(self, current: Array) -> Array:
+        return np.cos(np.maximum(self.least_angle(current), 0))

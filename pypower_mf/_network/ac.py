@@ -59,6 +59,11 @@ class Branches:
             at_end * np.conj(y[2] * at_start + y[3] * at_end),
         )
 
+    def linear_flows(self, va: Array, live: Array) -> Array:
+        """Active power through the `live` branches, by the lossless DC approximation."""
+        angle = va[self.start] - va[self.end] - np.angle(self.ratio)
+        return angle / np.where(live, self.x * np.abs(self.ratio), np.inf)
+
     def series_current(self, voltage: Array, rows: Array | slice) -> Array:
         """Complex current in the series impedance of some branches."""
         ratio = self.ratio[rows]

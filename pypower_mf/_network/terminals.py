@@ -14,6 +14,7 @@ from .._case.checks import CheckedCase
 from .._case.schema import BTB_INPUTS, TABLES
 from .._case.tables import table_of
 from .._case.types import Array
+from .._devices.capability import Capability, capability_of
 from .._devices.droop import DroopCurves
 from .._devices.lcc import Bridges
 from .._devices.station import Stations
@@ -66,6 +67,12 @@ class Terminals:
     @cached_property
     def current_limit(self) -> Array:
         return self.data[:, cv.ICMAX] / self.base_ratio
+
+    @cached_property
+    def capability(self) -> Capability:
+        magnitudes = np.array([self.current_limit, *self.data.T[[cv.VCMAX, cv.VCMIN]]])
+        powers = self.data.T[[cv.PSMIN, cv.PSMAX, cv.QSMIN, cv.QSMAX]] / self.base_mva
+        return capability_of(self.stations, magnitudes, powers)
 
     @cached_property
     def droop(self) -> DroopCurves:

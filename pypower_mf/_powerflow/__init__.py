@@ -1,1 +1,1 @@
-"""Power flow: the unified and the sequential method."""
+"""The power flow: from a network to an operating point."""

@@ -50,10 +50,8 @@ class OperatingPoint:
         branches = self.network.branches
         if not self.linear:
             return branches.flows(self.voltage)
-        live = branches.on & (self.vm[branches.start] > 0)
-        angle = self.va[branches.start] - self.va[branches.end] - np.angle(branches.ratio)
-        reactance = np.where(live, branches.x * np.abs(branches.ratio), np.inf)
-        return angle / reactance + 0j, -angle / reactance + 0j
+        flow = branches.linear_flows(self.va, branches.on & (self.vm[branches.start] > 0))
+        return flow + 0j, -flow + 0j
 
     @cached_property
     def branch_loading(self) -> Array:

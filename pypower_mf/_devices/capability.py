@@ -1,0 +1,178 @@
+"""The capability region of a VSC station in the P-Q plane of its AC bus.
+
+At a given bus voltage, a bound on the terminal current or voltage is a circle (Beerten, Cole and
+Belmans, 2012). The region lies inside the circles of highest current and highest voltage, beyond
+the circle of lowest voltage, and within the bounds on P and Q.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import idx_convdc as cv
+from .._case.types import Array
+from .station import Stations
+
+CURRENT, HIGH_VOLTAGE, LOW_VOLTAGE = range(3)
+_UPPER_CODES = np.array([cv.LIMIT_ICMAX, cv.LIMIT_VCMAX, cv.LIMIT_VCMIN, cv.LIMIT_QSMAX])
+_LOWER_CODES = np.array([cv.LIMIT_ICMAX, cv.LIMIT_VCMAX, cv.LIMIT_VCMIN, cv.LIMIT_QSMIN])
+_ROUNDING = 1e-10
+_FAR = 1e6  # p.u.; stands for an absent bound where infinities would give NaN
+_COMPLEX_STEP = 1e-30
+
+
+class Nearest(NamedTuple):
+    """Where the limits put a wished-for operating point."""
+
+    p: Array
+    q: Array
+    code: Array
+    """CONV_LIMIT. The other fields hold for the stations where it is not 0."""
+    p_bound: Array
+    """Marks the stations whose P is set by a limit, like `q_bound` for Q."""
+    q_bound: Array
+    p_by_vm: Array
+    q_by_vm: Array
+    q_by_p: Array
+    """By the wished P."""
+    empty: Array
+    """Marks the stations whose limits leave no point at all; they keep their wish."""
+
+
+@dataclass(frozen=True)
+class Capability:
+    """Per-unit limits. At bus voltage vm, a circle has centre `centre` vm^2 and radius `reach` vm."""
+
+    centre: Array
+    """Complex, of shape (3, stations), like `reach`."""
+    reach: Array
+    p_min: Array
+    p_max: Array
+    q_min: Array
+    q_max: Array
+
+    def select(self, stations: Array) -> Capability:
+        return Capability(*(getattr(self, field.name)[..., stations] for field in fields(self)))
+
+    def nearest(self, p: Array, q: Array, vm: Array, p_may_move: Array) -> Nearest:
+        """Move Q to the nearest feasible value, and P only where no Q will do.
+
+        Where P may not move and lies outside, Q goes to the region's corner nearest to that P.
+        """
+        wished = p
+        p = np.where(p_may_move, np.minimum(np.maximum(p, self.p_min), self.p_max), p)
+        p_bound = p != wished
+        lower, upper, reached = self.q_bounds(p, vm)
+        low, high = lower.max(axis=0), upper.min(axis=0)
+        above, below = q > high, q < low
+        outside = ~reached | (low > high)
+        code = np.where(p_bound, np.where(wished > p, cv.LIMIT_PSMAX, cv.LIMIT_PSMIN), 0)
+        p_by_vm, q_by_vm, q_by_p = np.zeros((3, len(p)))
+        q_bound, empty = (above | below) & ~outside, np.zeros(len(p), bool)
+        limited_q = np.where(q_bound, np.where(above, high, low), q)
+        if q_bound.any():
+            bound = np.where(above, upper.argmin(axis=0), lower.argmax(axis=0))
+            q_code = np.where(above, _UPPER_CODES[bound], _LOWER_CODES[bound])
+            code = np.where(q_bound & ~p_bound, q_code, code)
+            at = np.flatnonzero(q_bound & (bound <= LOW_VOLTAGE))
+            q_by_p[at], q_by_vm[at] = self._arc_slopes(bound[at], at, p[at], limited_q[at], vm[at])
+            q_by_p[p_bound] = 0
+        if outside.any():
+            at = np.flatnonzero(outside)
+            corner, by_vm, corner_code = self.select(at)._nearest_corner(
+                p[at], vm[at], p_may_move[at]
+            )
+            found = corner_code > 0
+            empty[at[~found]] = True
+            at, corner, by_vm = at[found], corner[:, found], by_vm[:, found]
+            code[at], q_bound[at], p_bound[at] = corner_code[found], True, p_may_move[at]
+            p[at] = np.where(p_may_move[at], corner[0], p[at])
+            limited_q[at], (p_by_vm[at], q_by_vm[at]) = corner[1], by_vm
+        return Nearest(p, limited_q, code, p_bound, q_bound, p_by_vm, q_by_vm, q_by_p, empty)
+
+    def q_bounds(self, p: Array, vm: Array) -> tuple[Array, Array, Array]:
+        """Each limit's lower and upper bound on Q at `p`, and whether both discs reach that far."""
+        centre, radius = self.centre * (vm * vm), self.reach * vm
+        square = radius * radius - (p - centre.real) ** 2
+        half_chord = np.sqrt(np.maximum(square, 0))
+        lower, upper = np.empty((2, 4, *np.shape(p)))
+        lower[:3], upper[:3] = centre.imag - half_chord, centre.imag + half_chord
+        lower[3], upper[3] = self.q_min, self.q_max
+        # The lowest voltage excludes its disc. Only the side that faces the origin is usable.
+        cuts, from_below = square[LOW_VOLTAGE] > 0, centre[LOW_VOLTAGE].imag < 0
+        lower[LOW_VOLTAGE], upper[LOW_VOLTAGE] = (
+            np.where(cuts & from_below, upper[LOW_VOLTAGE], -np.inf),
+            np.where(cuts & ~from_below, lower[LOW_VOLTAGE], np.inf),
+        )
+        return lower, upper, (square[CURRENT] >= 0) & (square[HIGH_VOLTAGE] >= 0)
+
+    def _arc_slopes(
+        self, circle: Array, at: Array, p: Array, q: Array, vm: Array
+    ) -> tuple[Array, Array]:
+        """How Q on a circle changes with P and with the bus voltage."""
+        centre, reach = self.centre[circle, at], self.reach[circle, at]
+        across, up = p - centre.real * vm * vm, q - centre.imag * vm * vm
+        up = np.where(np.abs(up) < 1e-6, np.copysign(1e-6, up), up)
+        growth = vm * (reach * reach + 2 * (across * centre.real + up * centre.imag))
+        return -across / up, growth / up
+
+    def _nearest_corner(self, p: Array, vm: Array, p_may_move: Array) -> tuple[Array, Array, Array]:
+        """The feasible corner nearest to `p`, its derivative by `vm`, and its code; 0 for none."""
+        # A complex step gives every corner's exact derivative from the formula of its place.
+        corners, codes, exists = self._corners(vm + 1j * _COMPLEX_STEP)
+        at_p, at_q = corners.real
+        centre, radius = (self.centre * vm * vm)[:, None], (self.reach * vm)[:, None]
+        beyond = np.abs(at_p + 1j * at_q - centre) - radius
+        margin = _ROUNDING * (1 + radius)
+        facing = (at_q - centre[LOW_VOLTAGE].imag) * centre[LOW_VOLTAGE].imag <= 0
+        feasible = exists & (beyond[:LOW_VOLTAGE] <= margin[:LOW_VOLTAGE]).all(axis=0)
+        feasible &= (beyond[LOW_VOLTAGE] >= -margin[LOW_VOLTAGE]) & facing
+        feasible &= (at_q >= self.q_min - _ROUNDING) & (at_q <= self.q_max + _ROUNDING)
+        feasible &= ((at_p >= self.p_min) & (at_p <= self.p_max)) | ~p_may_move
+        best, each = np.where(feasible, np.abs(at_p - p), np.inf).argmin(axis=0), np.arange(len(p))
+        corner = corners[:, best, each]
+        return corner.real, corner.imag / _COMPLEX_STEP, codes[best] * feasible[best, each]
+
+    def _corners(self, vm: Array) -> tuple[Array, Array, Array]:
+        """Every point at which P can be extreme: shape (2, corners, stations); codes; existence."""
+        x, y, radius = self.centre.real * vm * vm, self.centre.imag * vm * vm, self.reach * vm
+        # Each pair of corners lies on one line: its middle, direction and squared half length.
+        one, zero = np.ones_like(vm), np.zeros_like(vm)
+        pairs = [(x[k], y[k], one, zero, radius[k] ** 2, k) for k in (CURRENT, HIGH_VOLTAGE)]
+        for k in (CURRENT, HIGH_VOLTAGE, LOW_VOLTAGE):
+            for bound in (np.maximum(self.q_min, -2 * _FAR), np.minimum(self.q_max, 2 * _FAR)):
+                pairs.append((x[k], bound + zero, one, zero, radius[k] ** 2 - (bound - y[k]) ** 2, k))
+        for k in (HIGH_VOLTAGE, LOW_VOLTAGE):
+            dx, dy = x[k] - x[CURRENT], y[k] - y[CURRENT]
+            distance = np.sqrt(dx * dx + dy * dy + 1e-20)
+            along = (radius[CURRENT] ** 2 - radius[k] ** 2 + distance**2) / (2 * distance)
+            dx, dy, square = dx / distance, dy / distance, radius[CURRENT] ** 2 - along**2
+            pairs.append((x[CURRENT] + along * dx, y[CURRENT] + along * dy, -dy, dx, square, k))
+        mid_p, mid_q, to_p, to_q, square, circle = (np.array(part) for part in zip(*pairs, strict=True))
+        exists = (square.real >= 0) & (np.abs(square) < _FAR**2 / 100)
+        half = np.sqrt(np.where(exists, square, 1))
+        middle, offset = np.array([mid_p, mid_q]), half * np.array([to_p, to_q])
+        corners = np.concatenate([middle + offset, middle - offset], axis=1)
+        return corners, np.tile(_UPPER_CODES[circle], 2), np.tile(exists, (2, 1))
+
+
+def capability_of(stations: Stations, magnitudes: Array, powers: Array) -> Capability:
+    """The regions of some stations.
+
+    `magnitudes` has the rows ICMAX, VCMAX and VCMIN, and `powers` the rows PSMIN, PSMAX, QSMIN
+    and QSMAX, in per unit. Without reactance a station cannot move its terminal voltage by Q, so
+    its voltage limits are left out.
+    """
+    phasors = (stations.terminal_current, stations.terminal_voltage, stations.terminal_voltage)
+    by_voltage, by_current = np.array(phasors).swapaxes(0, 1)
+    applies = np.isfinite(magnitudes) & (np.abs(by_current) > 0)
+    applies[HIGH_VOLTAGE:] &= np.abs(by_current[HIGH_VOLTAGE:].imag) > 1e-4
+    applies[LOW_VOLTAGE] &= magnitudes[LOW_VOLTAGE] > 0
+    divisor = np.where(applies, by_current, 1)
+    centre = np.where(applies, -np.conj(by_voltage / divisor), 0) / stations.ratio**2
+    absent = np.array([[_FAR], [_FAR], [0.0]])
+    reach = np.where(applies, magnitudes / np.abs(divisor) / stations.ratio, absent)
+    return Capability(centre, np.minimum(reach, _FAR), *powers)

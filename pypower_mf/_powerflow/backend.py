@@ -1,0 +1,126 @@
+"""The AC power balance and the Newton step, on scipy and PYPOWER alone.
+
+Every bus has two unknowns, angle and voltage, and two equations, P and Q. Where one of the two is
+held, its equation is replaced by the identity, so no change of bus type changes the pattern.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from pypower.dSbus_dV import dSbus_dV
+from scipy import sparse
+
+from .._case.types import Array
+from .pivoting import DENSE_SIZE, PivotingSolver, elimination_places
+
+_NO_ENTRIES = np.zeros(0, np.intp)
+
+
+class Backend:
+    """Serves one pattern of the admittance matrix. Converters add a border to the Jacobian."""
+
+    def __init__(self, ybus: sparse.csr_matrix, terminal_buses: Array) -> None:
+        self.count = ybus.shape[0]
+        self.ybus, self.terminal_buses = ybus, terminal_buses
+        self.free = np.ones((self.count, 2), bool)
+        """Marks the angles and voltages that are unknown."""
+        self.voltage, self.power = np.zeros((2, self.count), complex)
+        self.residual = np.zeros((self.count, 2))
+        self._border = _NO_ENTRIES, _NO_ENTRIES, 0
+        self._whole: PivotingSolver | None = None
+        self._rows: Array | None = None
+
+    def fits(self, ybus: sparse.csr_matrix, terminal_buses: Array) -> bool:
+        pairs = (self.ybus.indptr, ybus.indptr), (self.ybus.indices, ybus.indices)
+        pairs += ((self.terminal_buses, terminal_buses),)  # type: ignore[assignment]
+        return all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in pairs)
+
+    def set_border(self, rows: Array, columns: Array, size: int) -> bool:
+        """Give the pattern of `size` further equations and unknowns; tell whether it is new."""
+        old_rows, old_columns, _ = self._border
+        if np.array_equal(rows, old_rows) and np.array_equal(columns, old_columns):
+            return False
+        self._border, self._whole = (rows, columns, size), None
+        return True
+
+    def balance(self, vm: Array, va: Array, injection: Array) -> float:
+        """Set `voltage`, the `power` into the network, and `residual`; return the largest."""
+        self.voltage.real, self.voltage.imag = vm * np.cos(va), vm * np.sin(va)
+        self.power = self.voltage * np.conj(self.ybus @ self.voltage)
+        self.residual = (self.power - injection).view(float).reshape(-1, 2) * self.free
+        return float(np.abs(self.residual).max())
+
+    def jacobian(self, vm: Array) -> Array:
+        """At the last `balance`: a 2 x 2 block for each entry of the admittance matrix."""
+        rows, columns = self.entry_rows, self.ybus.indices
+        by_vm, by_va = (self._on_pattern(part) for part in dSbus_dV(self.ybus, self.voltage))
+        blocks = np.empty((len(rows), 2, 2))
+        for variable, by in enumerate((by_va, by_vm)):
+            unknown = self.free[:, variable].take(columns)
+            for equation, part in enumerate((by.real, by.imag)):
+                applies = unknown & self.free[:, equation].take(rows)
+                np.multiply(part, applies, out=blocks[:, equation, variable])
+            blocks[self._diagonal[~self.free[:, variable]], variable, variable] = 1
+        return blocks
+
+    def factor(self, blocks: Array, border: Array) -> None:
+        if self._whole is None:
+            self._whole = self._analyse_whole()
+        self._whole.factor(np.concatenate([blocks.ravel(), border]))
+
+    def solve(self, border_residual: Array) -> tuple[Array, Array]:
+        """What to subtract from the angles and voltages, and from the border's unknowns."""
+        assert self._whole is not None
+        step = self._whole.solve(np.concatenate([self.residual.ravel(), border_residual]))
+        return step[: 2 * self.count].reshape(-1, 2), step[2 * self.count :]
+
+    def advance(self, vm: Array, va: Array, step: Array) -> None:
+        step = step * self.free
+        va -= step[:, 0]
+        vm -= step[:, 1]
+        if vm.min() < 0:
+            va[vm < 0] += np.pi
+            np.abs(vm, out=vm)
+
+    @property
+    def entry_rows(self) -> Array:
+        if self._rows is None:
+            self._rows = np.repeat(np.arange(self.count), np.diff(self.ybus.indptr))
+            self._diagonal = np.flatnonzero(self._rows == self.ybus.indices)
+        return self._rows
+
+    def _on_pattern(self, matrix: sparse.csr_matrix) -> Array:
+        """The values of a matrix at the admittance matrix's entries; scipy drops zeros."""
+        matrix.sort_indices()
+        if matrix.nnz == self.ybus.nnz:
+            return matrix.data
+        rows = np.repeat(np.arange(self.count), np.diff(matrix.indptr))
+        keys = self.entry_rows * self.count + self.ybus.indices
+        values = np.zeros(len(keys), complex)
+        values[np.searchsorted(keys, rows * self.count + matrix.indices)] = matrix.data
+        return values
+
+    def _analyse_whole(self) -> PivotingSolver:
+        border_rows, border_columns, extra = self._border
+        count, size, places = self.count, 2 * self.count + extra, None
+        if size > DENSE_SIZE:
+            # Order buses, not their unknowns: a quarter of the entries, and as little fill.
+            node = np.concatenate([np.arange(2 * count) // 2, count + np.arange(extra)])
+            node_places = elimination_places(
+                np.concatenate([self.entry_rows, node[border_rows]]),
+                np.concatenate([self.ybus.indices, node[border_columns]]),
+                count + extra,
+            )
+            places = np.empty(size, np.intp)
+            places[np.argsort(node_places[node], kind="stable")] = np.arange(size)
+        rows, columns = block_entries(self.entry_rows, self.ybus.indices)
+        rows, columns = np.append(rows, border_rows), np.append(columns, border_columns)
+        return PivotingSolver(rows, columns, size, places)
+
+
+def block_entries(rows: Array, columns: Array) -> tuple[Array, Array]:
+    """The row and column of each value in a sequence of 2 x 2 blocks."""
+    return (
+        (2 * rows[:, None] + [0, 0, 1, 1]).ravel(),
+        (2 * columns[:, None] + [0, 1, 0, 1]).ravel(),
+    )

@@ -1,0 +1,119 @@
+"""The same balance and Newton step as `Backend`, on compiled kernels.
+
+Plain buses are eliminated in 2 x 2 blocks without pivoting. What remains, the converter buses and
+the border, has zeros on its diagonal and goes to a pivoting solver.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .._case.types import Array
+from .._network.graph import any_in
+from . import kernels
+from .backend import Backend, block_entries
+from .pivoting import PivotingSolver
+
+# A multiplier above the first has the step checked; above the second, or if the step's relative
+# residual exceeds the third, SuperLU takes over.
+DOUBTFUL_MULTIPLIER, POOR_MULTIPLIER, POOR_RESIDUAL = 1e3, 1e10, 1e-8
+
+
+class CompiledBackend(Backend):
+    def __init__(self, ybus: sparse.csr_matrix, terminal_buses: Array) -> None:
+        super().__init__(ybus, terminal_buses)
+        self._pattern = ybus.indptr.astype(np.uint32), ybus.indices.astype(np.uint32)
+        self._kept = any_in(terminal_buses, self.count)
+        self._tree = kernels.eliminate(*self._pattern, self._kept)
+        order, eliminated, ends, self._neighbours = self._tree
+        self._owner, *self._naming = kernels.transpose(*self._tree)
+        self._kept_buses = order[eliminated:].astype(np.intp)
+        self._lower, self._upper = np.empty((ends[eliminated], 4)), np.empty((ends[-1], 4))
+        self._pivots, self._work = np.empty((self.count, 4)), np.zeros((self.count, 4))
+        self._blocks, self._step = np.empty((ybus.nnz, 4)), np.empty((self.count, 2))
+        self._remainder: PivotingSolver | None = None
+        self._to_check: Array | None = None
+        self.fell_back = False
+        """Whether the present factors are SuperLU's."""
+
+    def set_border(self, rows: Array, columns: Array, size: int) -> bool:
+        if changed := super().set_border(rows, columns, size):
+            self._remainder = None
+        return changed
+
+    def balance(self, vm: Array, va: Array, injection: Array) -> float:
+        return kernels.balance(
+            *self._pattern,
+            self.ybus.data,
+            vm,
+            va,
+            injection,
+            self.free,
+            self.voltage,
+            self.power,
+            self.residual,
+        )
+
+    def jacobian(self, vm: Array) -> Array:
+        kernels.jacobian(
+            *self._pattern, self.ybus.data, vm, self.voltage, self.power, self.free, self._blocks
+        )
+        return self._blocks
+
+    def factor(self, blocks: Array, border: Array) -> None:
+        factors = self._lower, self._pivots, self._upper, self._work
+        multiplier = kernels.factor(*self._pattern, blocks, *self._tree, *self._naming, *factors)
+        self._to_check = border if multiplier > DOUBTFUL_MULTIPLIER else None
+        self.fell_back = not multiplier <= POOR_MULTIPLIER
+        if self.fell_back:
+            super().factor(blocks, border)
+        elif self._border[2]:
+            if self._remainder is None:
+                self._remainder = self._analyse_remainder()
+            parts = self._pivots[self._kept_buses], self._upper[len(self._lower) :], border
+            self._remainder.factor(np.concatenate(parts, axis=None))
+
+    def solve(self, border_residual: Array) -> tuple[Array, Array]:
+        if self.fell_back:
+            return super().solve(border_residual)
+        step, border_step, links = self._step, border_residual, (self._owner, self._neighbours)
+        kernels.forward(*links, self._lower, self._pivots, self.residual, step, self._kept)
+        if self._remainder is not None:
+            kept = self._kept_buses
+            solution = self._remainder.solve(np.concatenate([step[kept].ravel(), border_residual]))
+            step[kept] = solution[: 2 * len(kept)].reshape(-1, 2)
+            border_step = solution[2 * len(kept) :]
+        kernels.backward(*links, self._upper, len(self._lower), step)
+        if self._to_check is not None:
+            border, self._to_check = self._to_check, None
+            if not self._relative_error(border, border_step, border_residual) <= POOR_RESIDUAL:
+                self.fell_back = True
+                super().factor(self._blocks, border)
+                return super().solve(border_residual)
+        return step, border_step
+
+    def advance(self, vm: Array, va: Array, step: Array) -> None:
+        kernels.advance(vm, va, step, self.free)
+
+    def _relative_error(self, border: Array, border_step: Array, border_residual: Array) -> float:
+        parts = self._blocks.reshape(-1, 2, 2), self.ybus.indices, self.ybus.indptr
+        rows, columns, _ = self._border
+        step = np.concatenate([self._step.ravel(), border_step])
+        right = np.concatenate([self.residual.ravel(), border_residual])
+        error = np.bincount(rows, border * step[columns], len(step)) - right
+        error[: 2 * self.count] += sparse.bsr_matrix(parts) @ self._step.ravel()
+        return float(np.abs(error).max() / np.abs(right).max())
+
+    def _analyse_remainder(self) -> PivotingSolver:
+        border_rows, border_columns, extra = self._border
+        kept, first = self._kept_buses, len(self._lower)
+        size = 2 * len(kept) + extra
+        renumbered = np.zeros(2 * self.count + extra, np.intp)
+        renumbered[(2 * kept[:, None] + [0, 1]).ravel()] = np.arange(2 * len(kept))
+        renumbered[2 * self.count :] = np.arange(2 * len(kept), size)
+        rows, columns = block_entries(
+            np.append(kept, self._owner[first:]), np.append(kept, self._neighbours[first:])
+        )
+        rows, columns = np.append(rows, border_rows), np.append(columns, border_columns)
+        return PivotingSolver(renumbered[rows], renumbered[columns], size)

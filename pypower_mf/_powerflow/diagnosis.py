@@ -1,0 +1,58 @@
+"""Say where the mismatch of a failed iteration sits."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._case.errors import listing
+from .._case.types import Array
+from .._network.terminals import P_DROOP
+from ..idx_busdc import BUSDC_I
+from .equations import Equations
+from .failure import NOT_CONVERGED, Unsolved
+
+_MOST_NAMED = 3
+
+
+def not_converged(equations: Equations, what: str) -> Unsolved:
+    """The failure of the state last evaluated; `what` says how the iteration ended."""
+    network, coupling = equations.network, equations.coupling
+    residual = equations.backend.residual.ravel()
+    count = len(residual)
+    if coupling:
+        residual = np.concatenate([residual, coupling.residual])
+    size = np.nan_to_num(np.abs(residual), nan=0.0, posinf=0.0)
+    largest = np.argsort(-size, kind="stable")[:_MOST_NAMED]
+    largest = largest[size[largest] > 0.1 * size.max()]
+    places = [
+        f"{size[row] * network.base_mva:.4g} {'MVAr' if row % 2 else 'MW'} at bus "
+        f"{network.buses.number[row // 2]:.0f}"
+        if row < count
+        else _link_place(equations, row - count, size[row])
+        for row in largest.tolist()
+    ]
+    message = f"the iteration {what}"
+    if places:
+        message += f"; the largest mismatch is {', then '.join(places)}"
+    if coupling and len(spent := _spent_droops(equations)):
+        message += f"; the droop of convdc row {listing(spent)} is at a limit"
+    return Unsolved(NOT_CONVERGED, message)
+
+
+def _link_place(equations: Equations, row: int, size: float) -> str:
+    assert equations.coupling is not None
+    network, layout = equations.network, equations.coupling.layout
+    terminals, node = network.terminals, row - layout.vdc.start
+    if not 0 <= node < len(network.dc_grid):
+        terminal = row - layout.shared.start if node >= 0 else row % len(terminals)
+        return f"{size:.4g} p.u. in the control of {terminals.describe(terminal)}"
+    buses = len(network.dc_grid) - (terminals.btb[0].stop - terminals.btb[0].start)
+    place = f"btb row {node - buses}"
+    if node < buses:
+        place = f"DC bus {network.case['busdc'][node, BUSDC_I]:.0f}"
+    return f"{size * network.base_mva:.4g} MW at {place}"
+
+
+def _spent_droops(equations: Equations) -> Array:
+    assert equations.coupling is not None
+    return np.flatnonzero((equations.coupling.p_control == P_DROOP) & (equations.coupling.limit > 0))

@@ -1,0 +1,120 @@
+"""All equations of a power flow as one system: the AC balance, bordered by the converters'."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._case.types import Array, Options
+from .._network.ac import sum_at
+from .._network.network import Network
+from .backend import Backend
+from .coupling import Coupling
+from .roles import Roles
+from .schedule import Dispatch, Schedule, first_schedule, held_voltages
+from .state import State
+
+_NOTHING = np.zeros(0)
+
+
+class Equations:
+    """Keeps the residuals and the factors of the latest state it was given."""
+
+    def __init__(self, network: Network, roles: Roles, options: Options, backend: Backend) -> None:
+        self.network, self.roles, self.options, self.backend = network, roles, options, backend
+        self.iterations = 0
+        self.has_factors = False
+        self.held_voltage = held_voltages(network)
+        self.coupling = Coupling(network, roles, options) if len(network.terminals) else None
+        backend.ybus = network.ybus
+        if self.coupling:
+            # Each terminal's P and Q enter the balance of its bus.
+            bus, first = network.terminals.bus, 2 * len(network.island)
+            self._fed = np.concatenate([2 * bus, 2 * bus + 1])
+            rows = np.concatenate([self._fed, self.coupling.rows])
+            columns = np.concatenate([first + np.arange(len(self._fed)), self.coupling.columns])
+            backend.set_border(rows, columns, self.coupling.layout.size)
+        self.base_schedule = first_schedule(network, roles)
+        self._adopt(self.base_schedule)
+
+    def set_powers(self, network: Network) -> None:
+        """Take a network that differs only in its loads and its generators' set-points."""
+        if network.generators is not self.network.generators:
+            self.base_schedule = first_schedule(network, self.roles)
+            self.held_voltage = held_voltages(network)
+            self.network = network
+            self.set_schedule(self.base_schedule)
+        self.network = network
+        self._scheduled = self._generation - network.buses.load
+
+    def set_schedule(self, schedule: Schedule) -> None:
+        if schedule is self.schedule:
+            return
+        old = self.schedule
+        if schedule.reference is old.reference and schedule.regulated is old.regulated:
+            self._set_injection(schedule)
+        else:
+            self._adopt(schedule)
+
+    def hold_voltages(self, state: State) -> None:
+        if self.options["PF_DC"]:
+            state.vm[:] = 1
+        else:
+            np.copyto(state.vm, self.held_voltage, where=self.schedule.regulated)
+
+    def evaluate(self, state: State) -> float:
+        """Compute every residual; return the largest."""
+        self.injection = self._scheduled
+        balance = self._linear_balance if self.options["PF_DC"] else self.backend.balance
+        if self.coupling is None:
+            return balance(state.vm, state.va, self.injection)
+        self.injection = self._scheduled.copy()
+        np.add.at(self.injection.view(float), self._fed, state.links[: len(self._fed)])
+        worst = balance(state.vm, state.va, self.injection)
+        return float(np.maximum(worst, self.coupling.evaluate(state)))
+
+    def factor(self, state: State) -> None:
+        """Factor the Jacobian at the state last evaluated; may raise `Singular`."""
+        self.has_factors = False
+        self.backend.factor(self.backend.jacobian(state.vm), self.border())
+        self.has_factors = True
+
+    def border(self) -> Array:
+        if self.coupling is None:
+            return _NOTHING
+        return np.concatenate([-1.0 * self.backend.free.take(self._fed), self.coupling.jacobian()])
+
+    def step(self) -> tuple[Array, Array]:
+        return self.backend.solve(self.coupling.step_residual if self.coupling else _NOTHING)
+
+    def advance(self, state: State, bus_step: Array, link_step: Array) -> None:
+        self.backend.advance(state.vm, state.va, bus_step)
+        if self.coupling:
+            state.links -= link_step
+
+    def generation(self) -> tuple[Array, Array]:
+        """P and Q of each generator at the state last evaluated."""
+        if self._dispatch is None:
+            self._dispatch = Dispatch(self.network, self.schedule)
+        return self._dispatch.outputs(self.schedule, self.backend.power, self.injection)
+
+    def _linear_balance(self, vm: Array, va: Array, injection: Array) -> float:
+        """Like `Backend.balance`, by the lossless DC approximation."""
+        branches, backend = self.network.branches, self.backend
+        flow = branches.linear_flows(va, branches.on & self.roles.live[branches.start])
+        power = sum_at(branches.start, flow, len(va)) - sum_at(branches.end, flow, len(va))
+        backend.power = power + self.network.buses.fixed_shunt.real + 1j * injection.imag
+        backend.residual[:, 0] = (backend.power.real - injection.real) * backend.free[:, 0]
+        return float(np.abs(backend.residual).max())
+
+    def _adopt(self, schedule: Schedule) -> None:
+        live, free = self.roles.live, np.empty((len(self.roles.live), 2), bool)
+        free[:, 0], free[:, 1] = live & ~schedule.reference, live & ~schedule.regulated
+        self.backend.free, self.has_factors = free, False
+        self._dispatch: Dispatch | None = None
+        self._set_injection(schedule)
+
+    def _set_injection(self, schedule: Schedule) -> None:
+        self.schedule: Schedule = schedule
+        bus, count = self.network.generators.bus, len(self.roles.live)
+        self._generation = sum_at(bus, schedule.pg + 1j * schedule.qg, count)
+        self._scheduled = self._generation - self.network.buses.load

@@ -1,0 +1,27 @@
+"""How a power flow says that it has no solution."""
+
+from __future__ import annotations
+
+SOLVED = "solved"
+NOT_CONVERGED = "not_converged"
+NO_SOURCE = "no_source"
+NO_REFERENCE = "no_reference"
+NO_DC_SLACK = "no_dc_slack"
+Q_LIMITS = "q_limits"
+CONVERTER_LIMITS = "converter_limits"
+TAP_LIMIT = "tap_limit"
+LCC_ANGLE = "lcc_angle"
+LOW_VOLTAGE = "low_voltage"
+
+
+class Unsolved(Exception):
+    """A cause of failure, with the sentence that says where. Never reaches the user as an error."""
+
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(status, message)
+        self.status, self.message = status, message
+
+    @property
+    def balanced(self) -> bool:
+        """Whether the state at hand meets the network equations, and so is worth showing."""
+        return self.status != NOT_CONVERGED

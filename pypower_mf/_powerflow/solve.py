@@ -1,0 +1,220 @@
+"""The power flow of a network, once or again and again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from pypower.idx_bus import BUS_TYPE, PQ, REF, VA
+
+from .._case.checks import check_case
+from .._case.errors import CaseError, Problem, warn
+from .._case.types import Array, Case, Options
+from .._network.network import Network, build_network
+from .._results.point import OperatingPoint
+from .._results.tables import make_results
+from .attempts import Attempt, Method, solve_equations
+from .backend import Backend
+from .equations import Equations
+from .failure import NOT_CONVERGED, SOLVED, Unsolved
+from .newton import solve_unified
+from .roles import Roles, assign_roles, find_systems, restricted
+from .sequential import solve_sequential
+from .state import Layout, State, case_start
+
+# From this many buses on, MF_BACKEND 'auto' takes the compiled kernels for a single solve.
+COMPILED_FROM = 100
+_ADVICE = (
+    "; there is probably no solution: look for too much load or transfer, or too little reactive "
+    "supply, near there"
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    point: OperatingPoint
+    status: str
+    message: str
+    iterations: int
+    retyped: tuple[Array, Array] | None = None
+    """The buses that ENFORCE_Q_LIMS 1 or 2 has made PQ buses, and those it has made references."""
+
+    def results(self, options: Options) -> Case:
+        results = make_results(self.point, options, self.status, self.message, self.iterations)
+        if self.retyped:
+            for buses, kind in zip(self.retyped, (PQ, REF), strict=True):
+                results["bus"][buses, BUS_TYPE] = kind
+        return results
+
+
+def solve_case(case: Case, options: Options) -> Case:
+    """Check and solve a normalized case; return the results but for `et`."""
+    solver = Solver(build_network(check_case(case), options), options)
+    warn(solver.doubts)
+    return solver.solve().results(options)
+
+
+def solve_network(network: Network, options: Options) -> Outcome:
+    return Solver(network, options).solve()
+
+
+class Solver:
+    """Keeps the analysis of a network, and starts each solve from the last solution."""
+
+    def __init__(self, network: Network, options: Options, repeated: bool = False) -> None:
+        self.options, self._repeated = options, repeated
+        self._method = _choose_method(options)
+        self._backend: Backend | None = None
+        self.last: Attempt | None = None
+        """The solution that the next solve starts from; None for the case's own start."""
+        self.set_network(network)
+
+    @property
+    def doubts(self) -> list[Problem]:
+        return self.network.doubts + self.roles.doubts
+
+    def set_network(self, network: Network) -> None:
+        """Take a network with the same rows, and any other data."""
+        _check_reactances(network, self.options)
+        self.network, self.roles = network, assign_roles(network, self.options)
+        if self._backend is None or not self._backend.fits(network.ybus, network.terminals.bus):
+            self._backend = self._new_backend()
+        self.equations = Equations(network, self.roles, self.options, self._backend)
+        self._new_roles = True
+
+    def set_powers(self, network: Network) -> None:
+        """Take a network that differs only in its loads and its generators' set-points."""
+        if not self.roles.live.all():
+            self.set_network(network)  # A dead island that gains a load is a new fault.
+        else:
+            self.network = network
+            self.equations.set_powers(network)
+
+    def solve(self) -> Outcome:
+        equations, faults = self.equations, list(self.roles.faults)
+        equations.iterations = 0
+        with np.errstate(all="ignore"):
+            near = None if self.last is None else self.last.lowest_voltage
+            attempt = solve_equations(equations, self._method, self._start(), near)
+            parts, iterations = [(self.roles, attempt)], equations.iterations
+            if attempt.fault is None:
+                self.last, self._new_roles = attempt, False
+            elif not attempt.fault.balanced:
+                parts = self._solve_apart(self.roles, attempt)
+                self.set_network(self.network)
+        faults = [self._explained(part.fault) for _, part in parts if part.fault] + faults
+        status = faults[0].status if faults else SOLVED
+        message = "; ".join(fault.message for fault in faults) or "converged"
+        retyped = None
+        if self.options["ENFORCE_Q_LIMS"] in (1, 2):
+            solved = [(roles, part.schedule) for roles, part in parts if part.lowest_voltage]
+            retyped = (
+                np.flatnonzero(sum(roles.regulated & ~now.regulated for roles, now in solved)),
+                np.flatnonzero(sum(now.reference & ~roles.reference for roles, now in solved)),
+            )
+        return Outcome(self._point(parts), status, message, iterations, retyped)
+
+    def _start(self) -> State:
+        network, roles = self.network, self.roles
+        if self.last is not None and not self._new_roles:
+            state = self.last.state.copy()
+        else:
+            state = case_start(network)
+            if self.last is not None:
+                taps, state = state.taps, self.last.state.copy()
+                state.taps = taps
+            if len(state.links):
+                layout = Layout(network)
+                state.links[: layout.q.stop] *= np.tile(roles.working, 2)
+        if self.last is not None and (self._new_roles or self.options["ENFORCE_Q_LIMS"]):
+            state.va[roles.reference] = np.radians(network.case["bus"][roles.reference, VA])
+        return state
+
+    def _solve_apart(self, roles: Roles, attempt: Attempt) -> list[tuple[Roles, Attempt]]:
+        """Halve the systems that no converter ties together, until the failing ones stand alone."""
+        of_bus, of_node = find_systems(self.network, roles)
+        labels = np.unique(of_bus[roles.live])
+        if attempt.lowest_voltage or len(labels) < 2:
+            return [(roles, attempt)]
+        assert self._backend is not None
+        parts = []
+        for half in np.array_split(labels, 2):
+            some = restricted(self.network, roles, np.isin(of_bus, half), np.isin(of_node, half))
+            equations = Equations(self.network, some, self.options, self._backend)
+            start = case_start(self.network)
+            parts += self._solve_apart(some, solve_equations(equations, self._method, start))
+        return parts
+
+    def _explained(self, fault: Unsolved) -> Unsolved:
+        if fault.status != NOT_CONVERGED:
+            return fault
+        options, advice = self.options, _ADVICE
+        if options["PF_MAX_IT"] < 10:
+            advice = "; raise PF_MAX_IT"
+        elif options["PF_ALG"] != 1:
+            limit = "PF_MAX_IT_GS" if options["PF_ALG"] == 4 else "PF_MAX_IT_FD"
+            advice = f"; raise {limit}, or try Newton's method (PF_ALG 1)"
+        return Unsolved(fault.status, fault.message + advice)
+
+    def _point(self, parts: list[tuple[Roles, Attempt]]) -> OperatingPoint:
+        """Put the solved parts together, with 0 for all else."""
+        network, linear = self.network, bool(self.options["PF_DC"])
+        layout, points = Layout(network), []
+        for roles, attempt in parts:
+            state, solved = attempt.state, attempt.lowest_voltage > 0
+            links = state.links
+            values = [state.vm, state.va, attempt.pg, attempt.qg]
+            values += [links[layout.p], links[layout.q], links[layout.vdc], attempt.limit]
+            if not (solved and roles.live.all() and roles.live_nodes.all() and roles.working.all()):
+                masks = [roles.live] * 2 + [roles.live[network.generators.bus]] * 2
+                masks += [roles.working] * 2 + [roles.live_nodes, roles.working]
+                values = [np.where(m & solved, v, 0) for m, v in zip(masks, values, strict=True)]
+            points.append([*values, roles.working & solved])
+        if len(points) > 1:
+            points = [[np.sum(values, axis=0) for values in zip(*points, strict=True)]]
+        vm, va, pg, qg, p, q, vdc, limit, working = points[0]
+        taps = parts[0][1].state.taps
+        for roles, attempt in parts[1:]:
+            taps = np.where(roles.working[network.terminals.lcc], attempt.state.taps, taps)
+        return OperatingPoint(network, vm, va, pg, qg, p, q, vdc, working > 0, limit, taps, linear)
+
+    def _new_backend(self) -> Backend:
+        wanted, network = self.options["MF_BACKEND"], self.network
+        pays = self._repeated or len(network.island) >= COMPILED_FROM
+        if wanted == "numba" or (wanted == "auto" and pays and self._method is solve_unified):
+            if kind := _compiled_backend():
+                if self._method is solve_unified:
+                    return kind(network.ybus, network.terminals.bus)
+            elif wanted == "numba":
+                raise CaseError("MF_BACKEND 'numba' needs numba: install the extra named fast")
+        return Backend(network.ybus, network.terminals.bus)
+
+
+@cache
+def _compiled_backend() -> type[Backend] | None:
+    try:
+        from .compiled import CompiledBackend
+    except ImportError:  # absent, or too old for this numpy
+        return None
+    return CompiledBackend
+
+
+def _choose_method(options: Options) -> Method:
+    other_method = options["PF_DC"] or options["PF_ALG"] != 1
+    if options["MF_ALG"] == "unified" and other_method:
+        asked = "PF_DC" if options["PF_DC"] else f"PF_ALG {options['PF_ALG']}"
+        raise CaseError(
+            f"MF_ALG 'unified' is Newton's method on the full AC equations, so it cannot follow "
+            f"{asked}; set MF_ALG to 'auto' or 'sequential'"
+        )
+    return solve_sequential if other_method or options["MF_ALG"] == "sequential" else solve_unified
+
+
+def _check_reactances(network: Network, options: Options) -> None:
+    if options["PF_DC"] or options["PF_ALG"] in (2, 3):
+        method = "PF_DC" if options["PF_DC"] else "the fast-decoupled method"
+        message = f"{method} divides by the reactance; give the branch one, or use Newton's method"
+        rows = np.flatnonzero(network.branches.on & (network.branches.x == 0)).tolist()
+        if rows:
+            raise CaseError(Problem(message, "branch", row, "BR_X", 0.0) for row in rows)

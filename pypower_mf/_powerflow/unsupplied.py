@@ -1,0 +1,109 @@
+"""Say why parts of a network have no supply, and what would give them one."""
+
+from __future__ import annotations
+
+import numpy as np
+from pypower.idx_bus import REF
+
+from .._case.errors import listing
+from .._case.tables import table_of
+from .._case.types import Array
+from .._network.graph import any_in
+from .._network.network import Network
+from .._network.terminals import P_DROOP, P_FORMING, P_SLACK
+from ..idx_busdc import BUSDC_I
+from .failure import NO_DC_SLACK, NO_REFERENCE, NO_SOURCE, Unsolved
+
+_MOST_EXPLAINED = 5
+
+
+def explain_unsupplied(network: Network, live: Array, live_nodes: Array) -> list[Unsolved]:
+    """A fault for each dead island or DC grid that has something to supply; root causes first."""
+    buses, generators, terminals = network.buses, network.generators, network.terminals
+    in_use = (buses.load != 0) & buses.on
+    in_use[generators.bus[generators.on & ((generators.p != 0) | (generators.q != 0))]] = True
+    in_use[terminals.bus[terminals.on]] = True
+    islands = np.unique(network.island[in_use & ~live])
+    nodes_in_use = (network.dc.load != 0) | any_in(terminals.node[terminals.on], len(live_nodes))
+    # A back-to-back station is dead only through an island, which is explained in its place.
+    nodes_in_use[len(table_of(network.case, "busdc")) :] = False
+    grids = np.unique(network.dc_grid[nodes_in_use & ~live_nodes])
+    found = [_island_fault(network, label) for label in islands[:_MOST_EXPLAINED].tolist()]
+    found += [_dc_grid_fault(network, label) for label in grids[:_MOST_EXPLAINED].tolist()]
+    faults = [fault for fault, _ in sorted(found, key=lambda entry: entry[1])]
+    if more := len(islands) + len(grids) - len(faults):
+        faults.append(Unsolved(faults[0].status, f"{more} more parts have no supply"))
+    return faults
+
+
+def unserved_load(network: Network, vm: Array, vdc: Array) -> float:
+    """MW of load, AC and DC, at buses that have no solution."""
+    ac = network.buses.load.real[(vm == 0) & network.buses.on]
+    return float((ac[ac > 0].sum() + network.dc.load[vdc == 0].clip(0).sum()) * network.base_mva)
+
+
+def _island_fault(network: Network, label: int) -> tuple[Unsolved, bool]:
+    """The fault of a dead island, and whether it merely follows from another."""
+    buses, generators, terminals = network.buses, network.generators, network.terminals
+    members = network.island == label
+    plural = "es" if np.count_nonzero(members) > 1 else ""
+    load = buses.load.real[members].sum() * network.base_mva
+    name = f"the island of bus{plural} {listing(buses.number[members])} ({load:.6g} MW of load)"
+    here = members[terminals.bus]
+    forming = np.flatnonzero(here & (terminals.p_control == P_FORMING))
+    if len(forming):
+        supplied = forming[terminals.on[forming]]
+        cause = "has no supply on its other side" if len(supplied) else "is out of service"
+        converter = terminals.describe((supplied if len(supplied) else forming)[0])
+        message = f"nothing forms {name}: its grid-forming converter, {converter}, {cause}"
+        return Unsolved(NO_REFERENCE, message), bool(len(supplied))
+    converters = np.flatnonzero(here & terminals.on)
+    running = np.flatnonzero(generators.on & members[generators.bus])
+    if len(converters):
+        message = (
+            f"nothing forms {name}; give it a reference bus (BUS_TYPE 3) with a generator, or with "
+            f"a grid-forming converter (AC control type 3), such as {terminals.describe(converters[0])}"
+        )
+    elif len(running):
+        has = "no generator in service on its" if (buses.kind[members] == REF).any() else "no"
+        message = (
+            f"{name} has {has} reference bus; set BUS_TYPE 3 at a bus with a generator, such as "
+            f"bus {buses.number[generators.bus[running[0]]]:.0f}"
+        )
+    else:
+        message = (
+            f"{name} has no generator in service; connect it, give it a generator on a reference "
+            "bus, or mark its buses isolated (BUS_TYPE 4)"
+        )
+        return Unsolved(NO_SOURCE, message), False
+    return Unsolved(NO_REFERENCE, message), False
+
+
+def _dc_grid_fault(network: Network, label: int) -> tuple[Unsolved, bool]:
+    terminals, members = network.terminals, network.dc_grid == label
+    numbers = network.case["busdc"][members.nonzero()[0], BUSDC_I]
+    name = f"DC bus{'es' if len(numbers) > 1 else ''} {listing(numbers)}"
+    here = members[terminals.node]
+    holds = here & ((terminals.p_control == P_SLACK) | (terminals.p_control == P_DROOP))
+    holds[terminals.lcc] |= here[terminals.lcc] & (terminals.bridges.share > 0)
+    message = f"nothing holds the voltage of {name}"
+    if (holds & terminals.on).any():
+        converter = terminals.describe(np.flatnonzero(holds & terminals.on)[0])
+        return Unsolved(NO_DC_SLACK, f"{message}: {converter} has no supply on its AC side"), True
+    if holds.any():
+        message += f": {terminals.describe(np.flatnonzero(holds)[0])} is out of service"
+    lines = network.dc
+    cut = np.flatnonzero(~lines.on & (members[lines.start] != members[lines.end]))
+    if len(cut):
+        message += f", cut off by the outage of branchdc row {listing(cut)}"
+    others = np.flatnonzero(here & terminals.on)
+    if not len(others):
+        message += "; connect the DC load to a converter, or remove it"
+    elif others[0] >= terminals.lcc.start:
+        message += f"; give {terminals.describe(others[0])} LCC_TYPE 2, or an LCC_SHARE above 0"
+    else:
+        message += (
+            f"; make a converter there, such as {terminals.describe(others[0])}, a DC slack "
+            "(CONVTYPE_DC 2) or give it droop (3)"
+        )
+    return Unsolved(NO_DC_SLACK, message), False
