@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from time import perf_counter
 from typing import Any
 
-from ._case.checks import CheckedCase, inspect_case
-from ._case.errors import CaseError, CaseWarning, Problem
+from ._case.checks import CheckedCase, check_case, inspect_case
+from ._case.errors import CaseError, Problem, collected_warnings, warn
 from ._case.options import mfoption
 from ._case.types import Case, Options
 from ._io.load import loadcase_mf
+from ._io.save import check_save_path, savecase_mf
 from ._network.network import build_network
 from ._powerflow.roles import assign_roles
-from ._powerflow.solve import solve_case
+from ._powerflow.solve import Solver
+from ._report.report import progress_text, report_text
 
 Path = str | os.PathLike[str]
 
@@ -26,8 +28,146 @@ def runpf_mf(
     fname: Path = "",
     solvedcase: Path = "",
 ) -> tuple[Case, int]:
-    """Run a power flow."""
+    """Run a power flow of AC, low-frequency AC and DC grids.
+
+    Parameters
+    ----------
+    casedata : dict, str or Path, optional
+        Anything that `loadcase_mf` takes; by default ``'case9'``. It is not changed.
+    ppopt : dict, optional
+        Options, whole or in part; see `mfoption`.
+    fname : str or Path, optional
+        File to which the report is appended, instead of being printed.
+    solvedcase : str or Path, optional
+        File in which the results are saved; see `savecase_mf`.
+
+    Returns
+    -------
+    results : dict
+        The case with its result columns filled in, in MW, MVAr, degrees and per unit. A
+        converter's P and Q are positive into the AC grid. Further keys are ``success``,
+        ``status``, ``message``, ``iterations``, ``violations``, ``losses`` (MW) and ``et`` (s).
+        A bus without a solution has a voltage of 0.
+    success : int
+        1 if every equation and control holds to ``PF_TOL``, else 0.
+
+    Raises
+    ------
+    CaseError
+        For bad data or options. A case that has no solution raises nothing.
+
+    Examples
+    --------
+    >>> results, success = runpf_mf("case18_mf", {"VERBOSE": 0, "OUT_ALL": 0})
+    >>> results["status"]
+    'solved'
+    """
+    options, case = _read(casedata, ppopt, fname, solvedcase)
     started = perf_counter()
-    results = solve_case(loadcase_mf("case9" if casedata is None else casedata), mfoption(ppopt))
+    solver = Solver(build_network(check_case(case), options), options)
+    warn(solver.doubts)
+    outcome = solver.solve()
+    results = outcome.results(options, in_place=True)
     results["et"] = perf_counter() - started
+    _deliver(results, options, fname, solvedcase, outcome.mismatches)
     return results, results["success"]
+
+
+def runopf_mf(
+    casedata: Any = None,
+    ppopt: Mapping[str, Any] | None = None,
+    fname: Path = "",
+    solvedcase: Path = "",
+) -> Case:
+    """Run an optimal power flow of AC, low-frequency AC and DC grids.
+
+    Parameters
+    ----------
+    casedata, ppopt, fname, solvedcase
+        As for `runpf_mf`. ``OPF_OBJECTIVE`` chooses between cost and losses.
+
+    Returns
+    -------
+    dict
+        As from `runpf_mf`, with the chosen set-points, the objective ``f`` ($/h, or MW of
+        generation plus penalties), prices and multipliers in PYPOWER's columns, and ``lam_dc``,
+        the price at each DC bus. The optimum is a local one.
+
+    Raises
+    ------
+    CaseError
+        For bad data or options. An infeasible case raises nothing.
+    """
+    from ._opf.solve import solve_opf
+
+    options, case = _read(casedata, ppopt, fname, solvedcase)
+    started = perf_counter()
+    results = solve_opf(case, options)
+    results["et"] = perf_counter() - started
+    _deliver(results, options, fname, solvedcase)
+    return results
+
+
+def checkcase(case: Any) -> list[Problem]:
+    """Find what is wrong or doubtful in a case, without solving it.
+
+    Parameters
+    ----------
+    case : dict, str or Path
+        Anything that `loadcase_mf` takes.
+
+    Returns
+    -------
+    list of str
+        A sentence for each problem, errors first; empty if there is none. Each also has the
+        attributes ``table``, ``row`` (from 0), ``column``, ``value``, ``message`` and
+        ``severity``, which is ``'error'`` or ``'warning'``. A part of the network that a power
+        flow could not supply is an error here, though an OPF may not mind it.
+    """
+    with collected_warnings() as problems:
+        try:
+            loaded = loadcase_mf(case)
+        except CaseError as error:
+            return error.problems
+    found, references = inspect_case(loaded)
+    if references is None or found.errors:
+        problems += found.problems
+    else:
+        options = mfoption()
+        network = build_network(CheckedCase(loaded, references, found.problems), options)
+        roles = assign_roles(network, options)
+        problems += [Problem(fault.message) for fault in roles.faults]
+        problems += network.doubts + roles.doubts
+    return sorted(problems, key=lambda problem: problem.severity != "error")
+
+
+def _read(
+    casedata: Any, ppopt: Mapping[str, Any] | None, fname: Path, solvedcase: Path
+) -> tuple[Options, Case]:
+    """Load the input, and refuse bad output paths before any time is spent on solving."""
+    options = mfoption(ppopt)
+    if solvedcase is not None and not (isinstance(solvedcase, str) and not solvedcase):
+        check_save_path(solvedcase)
+    if not isinstance(fname, str | os.PathLike | None):
+        raise CaseError(f"fname must be a path, not {type(fname).__name__}")
+    if fname and (os.path.isdir(fname) or not os.path.isdir(os.path.dirname(fname) or ".")):
+        raise CaseError(f"cannot write the report to {fname}: it is not a file in a folder")
+    return options, loadcase_mf("case9" if casedata is None else casedata)
+
+
+def _deliver(
+    results: Case, options: Options, fname: Path, solvedcase: Path, mismatches: Sequence[float] = ()
+) -> None:
+    if progress := progress_text(results, options, mismatches):
+        sys.stdout.write(progress)
+    report = report_text(results, options)
+    if fname:
+        try:
+            with open(fname, "a", encoding="utf-8") as file:
+                file.write(report)
+        except (OSError, ValueError) as error:
+            raise CaseError(f"cannot write the report to {fname}: {error}") from None
+    elif report:
+        sys.stdout.write(report)
+    if solvedcase:
+        savecase_mf(solvedcase, results)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _MOST_LISTED = 500
@@ -91,9 +93,29 @@ class CaseWarning(UserWarning):
     """Doubtful input that was used all the same; the text says how."""
 
 
+_collector: ContextVar[list[Problem] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Problem]]:
+    """Gather this thread's doubts in a list instead of warning of them."""
+    doubts: list[Problem] = []
+    token = _collector.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _collector.reset(token)
+
+
 def warn(doubts: Sequence[str]) -> None:
     """Give a `CaseWarning` for each doubt, attributed to the caller's own code."""
     if not doubts:
+        return
+    if (collector := _collector.get()) is not None:
+        collector += [
+            doubt if isinstance(doubt, Problem) else Problem(doubt, severity="warning")
+            for doubt in doubts
+        ]
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "pypower_mf":

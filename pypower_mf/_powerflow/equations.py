@@ -21,7 +21,7 @@ class Equations:
 
     def __init__(self, network: Network, roles: Roles, options: Options, backend: Backend) -> None:
         self.network, self.roles, self.options, self.backend = network, roles, options, backend
-        self.iterations = 0
+        self.mismatches: list[float] = []
         self.has_factors = False
         self.held_voltage = held_voltages(network)
         self.coupling = Coupling(network, roles, options) if len(network.terminals) else None

@@ -73,7 +73,7 @@ def solve_unified(equations: Equations, state: State, tolerance: float, manner: 
         else:
             equations.advance(state, *step)
             worst = equations.evaluate(state)
-        equations.iterations += 1
+        equations.mismatches.append(worst)
         rate = worst / before
         if not (reuse and manner.reuse_factors):
             left -= 1

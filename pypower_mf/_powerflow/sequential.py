@@ -42,10 +42,10 @@ def solve_sequential(equations: Equations, state: State, tolerance: float, manne
         equations.evaluate(state)
         formed, held = converters.hold_buses(state) if converters else (np.zeros(0, np.intp),) * 2
         missing = solve_ac(equations, state, formed, held, tolerance / 2 if coupling else tolerance)
-        equations.iterations += 1
         if converters:
             converters.take_up(state, missing)
         worst = equations.evaluate(state)
+        equations.mismatches.append(worst)
         if switches and switches.update(state, worst < tolerance, tolerance):
             before, best = np.inf, np.inf
         elif worst < tolerance:

@@ -36,12 +36,14 @@ class Outcome:
     point: OperatingPoint
     status: str
     message: str
-    iterations: int
+    mismatches: list[float]
+    """The largest residual after each iteration."""
     retyped: tuple[Array, Array] | None = None
     """The buses that ENFORCE_Q_LIMS 1 or 2 has made PQ buses, and those it has made references."""
 
-    def results(self, options: Options) -> Case:
-        results = make_results(self.point, options, self.status, self.message, self.iterations)
+    def results(self, options: Options, in_place: bool = False) -> Case:
+        iterations = len(self.mismatches)
+        results = make_results(self.point, options, self.status, self.message, iterations, in_place)
         if self.retyped:
             for buses, kind in zip(self.retyped, (PQ, REF), strict=True):
                 results["bus"][buses, BUS_TYPE] = kind
@@ -93,11 +95,11 @@ class Solver:
 
     def solve(self) -> Outcome:
         equations, faults = self.equations, list(self.roles.faults)
-        equations.iterations = 0
+        equations.mismatches = []
         with np.errstate(all="ignore"):
             near = None if self.last is None else self.last.lowest_voltage
             attempt = solve_equations(equations, self._method, self._start(), near)
-            parts, iterations = [(self.roles, attempt)], equations.iterations
+            parts = [(self.roles, attempt)]
             if attempt.fault is None:
                 self.last, self._new_roles = attempt, False
             elif not attempt.fault.balanced:
@@ -113,7 +115,7 @@ class Solver:
                 np.flatnonzero(sum(roles.regulated & ~now.regulated for roles, now in solved)),
                 np.flatnonzero(sum(now.reference & ~roles.reference for roles, now in solved)),
             )
-        return Outcome(self._point(parts), status, message, iterations, retyped)
+        return Outcome(self._point(parts), status, message, equations.mismatches, retyped)
 
     def _start(self) -> State:
         network, roles = self.network, self.roles

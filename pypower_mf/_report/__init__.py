@@ -1,1 +1,1 @@
-"""The printed report."""
+"""Results as text."""

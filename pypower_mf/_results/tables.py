@@ -32,20 +32,28 @@ _MOST_NUMBERS_MAPPED = 10_000_000
 
 
 def make_results(
-    point: OperatingPoint, options: Options, status: str, message: str, iterations: int
+    point: OperatingPoint,
+    options: Options,
+    status: str,
+    message: str,
+    iterations: int,
+    in_place: bool = False,
 ) -> Case:
     """The results dict, but for `et`. `status` is 'solved' or a word for the cause.
 
     Generators and converters in service that have no solution keep their set-points, so that
-    the result can be mended and run again; their buses show a voltage of 0.
+    the result can be mended and run again; their buses show a voltage of 0. `in_place` writes
+    into the tables of the network's case, which must then be of no further use.
     """
     network, base = point.network, point.network.base_mva
     case, generators = network.case, network.generators
+    violations, losses = find_violations(point, options), dict(point.losses)
     results = {
-        key: widened(key, value, QT + 1) if key == "branch" else copy_value(value)
+        key: value if in_place or key == "branch" else copy_value(value)
         for key, value in case.items()
         if not (key in _STALE and "success" in case)
     }
+    results["branch"] = widened("branch", case["branch"], QT + 1)
     bus, gen, branch = results["bus"], results["gen"], results["branch"]
     va = point.va if point.linear else _wrapped(point.va)
     # As in PYPOWER, an isolated bus is left as it is.
@@ -69,8 +77,8 @@ def make_results(
         status=status,
         message=message,
         iterations=iterations,
-        violations=find_violations(point, options),
-        losses=dict(point.losses),
+        violations=violations,
+        losses=losses,
     )
     return results
 

@@ -1,0 +1,140 @@
+"""The report of a power flow or OPF."""
+
+from __future__ import annotations
+
+import sys
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TextIO
+
+import numpy as np
+from pypower.idx_brch import QT
+from pypower.idx_bus import VM
+
+from .._case.checks import check_case
+from .._case.errors import CaseError
+from .._case.options import mfoption
+from .._case.tables import normalize
+from .._case.types import Case, Options
+from .._network.network import build_network
+from .._version import __version__
+from . import hybrid
+from .ac import AcReport
+from .layout import WIDTH
+
+_AC_METHODS = {1: "Newton", 2: "fast-decoupled, XB", 3: "fast-decoupled, BX", 4: "Gauss-Seidel"}
+_LIMIT_TABLES = ("OUT_V_LIM", "OUT_LINE_LIM", "OUT_PG_LIM", "OUT_QG_LIM")
+
+
+def printpf_mf(
+    results: Mapping[str, Any], fd: TextIO | None = None, ppopt: Mapping[str, Any] | None = None
+) -> None:
+    """Print the report of a power flow or OPF.
+
+    It has PYPOWER's sections, then those for grids, DC networks, converters and violations. A
+    converter's P and Q are positive into the AC grid. A failed solve prints why it failed, and
+    tables only for the parts that have a solution.
+
+    Parameters
+    ----------
+    results : dict
+        As returned by `runpf_mf` or `runopf_mf`, or loaded from a saved result.
+    fd : text file, optional
+        Where to write; by default, standard output.
+    ppopt : dict, optional
+        The ``OUT_*`` options choose the sections. ``OUT_SYS_SUM`` also covers grids, losses and
+        violations, ``OUT_BUS`` DC buses and converters, and ``OUT_BRANCH`` DC lines.
+
+    Raises
+    ------
+    CaseError
+        If `results` is not a solved case.
+    """
+    options, case = mfoption(ppopt), normalize(results)
+    if "success" not in case or (len(case["branch"]) and case["branch"].shape[1] <= QT):
+        raise CaseError("this is a case and not a result; pass what runpf_mf or runopf_mf returns")
+    if fd is not None and not hasattr(fd, "write"):
+        raise CaseError(f"fd must be a file open for writing text, not {type(fd).__name__}")
+    (sys.stdout if fd is None else fd).write(report_text(case, options))
+
+
+def report_text(results: Case, options: Options) -> str:
+    if options["OUT_ALL"] == 0:
+        return ""
+    with np.errstate(all="ignore"):
+        return "".join(_sections(results, options))
+
+
+def progress_text(results: Case, options: Options, mismatches: Sequence[float] = ()) -> str:
+    """What VERBOSE asks for: the method, and how the iteration went."""
+    if options["VERBOSE"] <= 0:
+        return ""
+    if "f" in results:
+        task = ("DC" if options["PF_DC"] else "AC") + " Optimal Power Flow"
+    elif options["PF_DC"]:
+        task = "DC Power Flow"
+    else:
+        sequential = options["MF_ALG"] == "sequential" or options["PF_ALG"] != 1
+        method = f"{'sequential' if sequential else 'unified'}, {_AC_METHODS[options['PF_ALG']]}"
+        task = f"AC Power Flow ({method})"
+    lines = [f"pypower_mf Version {__version__} -- {task}", ""]
+    if options["VERBOSE"] > 1 and mismatches:
+        lines += [" it    max mismatch (p.u.)", "----  --------------------"]
+        lines += [f"{step:3d}{worst:18.3e}" for step, worst in enumerate(mismatches, 1)]
+    if results["success"]:
+        count = results["iterations"]
+        lines.append(f"The solver converged in {count} iteration{'s' * (count != 1)}.")
+    elif options["OUT_ALL"] == 0:
+        lines.append(_why(results))
+    return "\n".join(lines) + "\n"
+
+
+def _why(results: Case) -> str:
+    text = f"Not solved ({results.get('status', 'failed')}): {results.get('message', '')}"
+    return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _sections(results: Case, options: Options) -> Iterator[str]:
+    def wanted(name: str) -> bool:
+        return bool(options["OUT_ALL"] == 1 or options[name])
+
+    seconds, is_opf = results.get("et", 0.0), "f" in results
+    if results["success"]:
+        yield f"\nConverged in {seconds:.2f} seconds"
+    else:
+        yield f"\nDid not converge ({seconds:.2f} seconds)\n{_why(results)}\n"
+    if not results["success"] and (is_opf or "status" not in results):
+        return
+    network = build_network(check_case(results), {**options, "MF_DCLINE": 0})
+    solved = (results["bus"][:, VM] > 0) & network.buses.on
+    if not solved.any():
+        return
+    if not solved[network.buses.on].all():
+        yield "\nBuses without a solution are left out below."
+    unit = None
+    if is_opf:
+        by_cost = options["OPF_OBJECTIVE"] != "losses" and len(results.get("gencost", ()))
+        unit = "$/MWh" if by_cost else "MW/MW"
+        yield f"\nObjective Function Value = {results['f']:.2f} {'$/hr' if by_cost else 'MW'}"
+    ac = AcReport(network, options, unit)
+    if wanted("OUT_SYS_SUM"):
+        yield ac.summary()
+    if switches := {name: 1 for name in ("OUT_AREA_SUM", "OUT_GEN") if wanted(name)}:
+        yield ac.by_pypower(**switches)
+    if wanted("OUT_BUS"):
+        yield ac.buses()
+    if wanted("OUT_BRANCH"):
+        yield ac.branches()
+    limits = 2 if options["OUT_ALL"] == 1 else options["OUT_ALL_LIM"]
+    if is_opf and (limits > 0 or (limits < 0 and any(options[name] for name in _LIMIT_TABLES))):
+        yield ac.by_pypower(OUT_ALL_LIM=limits)
+    if wanted("OUT_SYS_SUM"):
+        yield from hybrid.grids(network)
+    if wanted("OUT_BUS"):
+        yield from hybrid.dc_buses(network)
+    if wanted("OUT_BRANCH"):
+        yield from hybrid.dc_lines(network)
+    if wanted("OUT_BUS"):
+        yield from hybrid.converters(network)
+    if wanted("OUT_SYS_SUM"):
+        yield from hybrid.violations(results)
