@@ -1,0 +1,1 @@
+"""Optimal power flow. `jets`, `program`, `kkt`, `barrier` and `interior` know nothing of grids."""

@@ -1,0 +1,241 @@
+"""What an OPF needs of a case beyond what a power flow does."""
+
+from __future__ import annotations
+
+import numpy as np
+from pypower import idx_gen as g
+from pypower.idx_brch import BR_X
+from pypower.idx_bus import BUS_TYPE, PQ, REF, VMAX
+from pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR
+
+from .._case.checks import CheckedCase, inspect_case
+from .._case.errors import Problem
+from .._case.findings import Findings
+from .._case.options import mfoption
+from .._case.schema import TABLES
+from .._case.tables import in_service, table_of
+from .._case.types import Array, Case, Options
+from .._network.graph import any_in
+from .._network.network import Network, build_network
+from ..idx_busdc import VDCMAX
+from ..idx_grid import FREQ_MIN, KV_MIN
+from ..idx_lcc import LCC_STATUS
+from ..idx_shunt import SH_QMIN, SH_STEP
+from .buses import held_voltages
+from .costs import minimises_cost, segments
+from .dc_grids import dc_voltage_range
+from .generators import is_load
+from .supply import Supply, find_supply
+
+_EXTENSIONS = (
+    *("A", "l", "u", "N", "fparm", "H", "Cw", "z0", "zl", "zu"),
+    *("userfcn", "user_constraints"),
+)
+_NEED_A_CALLBACK = ("reserves", "if", "softlims")
+_RANGES = {
+    "bus": ("VM",),
+    "gen": ("PM", "QM"),
+    "busdc": ("VDCM",),
+    "convdc": ("VCM", "PSM", "QSM", "PCM", "QCM"),
+    "btb": ("VCM", "PSM", "QSM"),
+    "shunt": ("SH_QM",),
+    "dcline": ("PM", "QM"),
+}
+
+
+def opf_problems(case: Case, options: Options | None = None) -> list[Problem]:
+    """The errors and warnings that only an OPF has with a normalized case.
+
+    While the case has errors of a general kind, only those that need no network are sought.
+    """
+    options = options or mfoption()
+    general, references = inspect_case(case)
+    problems = table_problems(case, options)
+    if references is not None and not general.errors:
+        network = build_network(CheckedCase(case, references, []), options)
+        problems += network_problems(network, find_supply(network), options)
+    return problems
+
+
+def table_problems(case: Case, options: Options) -> list[Problem]:
+    found = Findings(case)
+    for key in (*_EXTENSIONS, *_NEED_A_CALLBACK):
+        if _is_given(case.get(key)):
+            # PYPOWER too passes over the second kind until its callback is switched on.
+            severity = "error" if key in _EXTENSIONS else "warning"
+            message = "this OPF takes no user constraints, costs or callbacks"
+            message += "; remove the key" if key in _EXTENSIONS else ", so the key is ignored"
+            found.problems.append(Problem(message, key, severity=severity))
+    if minimises_cost(case, options):
+        _check_costs(found, "gencost", "gen", (1, 2))
+        if options["MF_DCLINE"] and len(case.get("dclinecost", ())):
+            _check_costs(found, "dclinecost", "dcline", (1,))
+    _check_ranges(found)
+    gen, on = case["gen"], in_service(case, "gen")
+    if not options["PF_DC"]:
+        found.warning(
+            "gen",
+            g.QMIN,
+            on & is_load(gen) & (gen[:, g.QMIN] != 0) & (gen[:, g.QMAX] != 0),
+            "a dispatchable load keeps its power factor only if QMIN or QMAX is 0; this one's Q "
+            "is free between the two",
+        )
+        for column in (g.QMIN, g.QMAX):
+            lone = gen[:, g.QMIN + g.QMAX - column] == 0
+            message = "the power factor of a dispatchable load needs finite limits"
+            endless = np.isinf(gen[:, [column, g.PMIN]]).any(axis=1) & (gen[:, column] != 0)
+            found.error("gen", column, on & is_load(gen) & lone & endless, message)
+        shunt = table_of(case, "shunt")
+        stepped = (
+            in_service(case, "shunt") & (shunt[:, SH_STEP] > 0) & bool(options["OPF_DISCRETE"])
+        )
+        message = "steps count from SH_QMIN, so an OPF needs it finite"
+        found.error("shunt", SH_QMIN, stepped & np.isneginf(shunt[:, SH_QMIN]), message)
+    return found.problems
+
+
+def _is_given(value: object) -> bool:
+    if value is None:
+        return False
+    if hasattr(value, "shape"):
+        return 0 not in value.shape
+    return not hasattr(value, "__len__") or len(value) > 0
+
+
+def _check_ranges(found: Findings) -> None:
+    """Find bounds that no finite value meets."""
+    for table, stems in _RANGES.items():
+        rows, on = table_of(found.case, table), in_service(found.case, table)
+        for position, name in enumerate(TABLES[table].names if len(rows) else ()):
+            if name.startswith(stems) and ("MIN" in name or "MAX" in name):
+                hopeless = rows[:, position] == (np.inf if "MIN" in name else -np.inf)
+                found.error(table, position, on & hopeless, "no finite value meets this bound")
+
+
+def _check_costs(found: Findings, key: str, table: str, multiples: tuple[int, ...]) -> None:
+    costs, on = found.case.get(key, np.zeros((0, 0))), in_service(found.case, table)
+    if len(costs) not in [len(on) * multiple for multiple in multiples]:
+        message = f"has {len(costs)} rows, but needs one for each of the {len(on)} rows of {table}"
+        message += ", or two with reactive costs" * (2 in multiples)
+        found.problems.append(Problem(message + "; or set OPF_OBJECTIVE='losses'", key))
+        return
+    if not len(costs):
+        return
+    if costs.shape[1] <= COST:
+        message = f"has {costs.shape[1]} columns, but the costs start in column {COST}"
+        found.problems.append(Problem(message, key))
+        return
+
+    def record(column: int, where: Array, message: str, severity: str = "error") -> None:
+        name = {MODEL: "MODEL", NCOST: "NCOST"}.get(column, f"column {column}")
+        for row in np.flatnonzero(where).tolist():
+            value = float(costs[row, column])
+            found.problems.append(Problem(message, key, row, name, value, severity))
+
+    on = np.resize(on, len(costs))
+    pieces, count = costs[:, MODEL] == PW_LINEAR, costs[:, NCOST]
+    known = pieces | (costs[:, MODEL] == POLYNOMIAL)
+    record(MODEL, on & ~known, "must be 1 (piecewise linear) or 2 (polynomial)")
+    whole = (count == np.floor(count)) & (count >= 2 * pieces)
+    record(NCOST, on & known & ~whole, "must be a whole number, and 2 or more for model 1")
+    width = COST + count * (1 + pieces)
+    message = f"asks for more than the table's {costs.shape[1]} columns"
+    record(NCOST, on & known & whole & (width > costs.shape[1]), message)
+    on = on & known & whole & (width <= costs.shape[1])
+    unreadable = ~np.isfinite(costs) & (np.arange(costs.shape[1]) < width[:, None]) & on[:, None]
+    for column in COST + np.flatnonzero(unreadable[:, COST:].any(axis=0)):
+        record(column, unreadable[:, column], "must be a finite number")
+    pieces &= on & ~unreadable[:, COST:].any(axis=1)
+    if not pieces.any():
+        return
+    x, y, used = segments(np.where(pieces[:, None], costs, 0))
+    falling = (used & (np.diff(x) <= 0)).sum(axis=1) > 0
+    record(MODEL, falling, "the powers of a piecewise linear cost must rise from point to point")
+    slope = np.diff(y) / np.where(used & ~falling[:, None], np.diff(x), np.inf)
+    # Published tables are rounded, which bends straight curves a little.
+    bent = (used[:, 1:] & (np.diff(slope) < -1e-4 * np.abs(slope[:, 1:]))).sum(axis=1) > 0
+    message = "the cost is not convex; as in MATPOWER, its highest segment counts at every power"
+    record(MODEL, bent, message, "warning")
+
+
+def network_problems(network: Network, supply: Supply, options: Options) -> list[Problem]:
+    case, active = network.case, network.references.active
+    found = Findings(case)
+    found.error(
+        "lcc",
+        LCC_STATUS,
+        active["lcc"],
+        "the OPF does not model line-commutated converters; take the station out of service and "
+        "add its LCC_PS and LCC_QS from a power flow to the AC bus as a negative load",
+    )
+    references = np.flatnonzero(network.buses.kind == REF)
+    message = "an OPF fixes one angle in each island, and another bus has it; this angle is free"
+    extra = any_in(references, len(supply.buses)) & ~any_in(supply.references, len(supply.buses))
+    found.warning("bus", BUS_TYPE, extra & supply.buses, message)
+    if minimises_cost(case, options):
+        message = "an infinite bus has no gencost, so its power is free"
+        found.warning("bus", BUS_TYPE, np.isinf(network.buses.kind), message)
+    if options["PF_DC"]:
+        _check_linear(found, network, supply)
+    else:
+        _check_voltages(found, network, supply, options)
+        _check_tuning(found, network, options)
+    return found.problems
+
+
+def _check_linear(found: Findings, network: Network, supply: Supply) -> None:
+    message = "the DC OPF is for plain AC cases; set PF_DC=0 for a case with converters"
+    for table in ("convdc", "btb"):
+        status = TABLES[table].positions[str(TABLES[table].status)]
+        found.error(table, status, network.references.active[table], message)
+    flat = supply.branches & (network.branches.x == 0)
+    found.error("branch", BR_X, flat, "the DC approximation needs a reactance other than 0")
+    for column in (FREQ_MIN, KV_MIN):
+        ranged = table_of(found.case, "grid")[:, column] > 0
+        found.warning("grid", column, ranged, "the DC OPF keeps FREQ and KV as they are given")
+
+
+def _check_voltages(found: Findings, network: Network, supply: Supply, options: Options) -> None:
+    case, held = found.case, held_voltages(network, supply, options)
+    free = supply.buses & (held == 0) & np.isfinite(network.buses.kind)
+    highest = case["bus"][:, VMAX]
+    message = "an OPF needs an upper voltage limit above 0"
+    found.error("bus", VMAX, free & (highest <= 0), message)
+    bounded = any_in(network.island[~free | np.isfinite(highest)], len(free))[network.island]
+    found.warning(
+        "bus",
+        VMAX,
+        any_in(supply.references, len(free)) & ~bounded,
+        "no bus of this island has an upper voltage limit, so there may be no optimum",
+    )
+    rows = len(case["gen"])
+    bus = network.generators.bus[:rows]
+    holds = supply.generators[:rows] & (network.buses.kind[bus] != PQ) & (held[bus] > 0)
+    message = "a later generator on this bus has another set-point, which OPF_USE_VG holds"
+    found.warning("gen", g.VG, holds & (held[bus] != case["gen"][:, g.VG]), message)
+    if count := len(table_of(case, "busdc")):
+        message = "an OPF needs an upper voltage limit above 0"
+        found.error(
+            "busdc", VDCMAX, supply.nodes[:count] & (case["busdc"][:, VDCMAX] <= 0), message
+        )
+        message = "no bus of this DC grid has an upper voltage limit, so this one is held at VDC"
+        found.warning("busdc", VDCMAX, any_in(dc_voltage_range(network, supply)[1], count), message)
+
+
+def _check_tuning(found: Findings, network: Network, options: Options) -> None:
+    grid = table_of(found.case, "grid")
+    if options["OPF_KV_WEIGHT"] and not (grid[:, KV_MIN] > 0).any():
+        message = "option OPF_KV_WEIGHT has no effect: no row of grid has KV_MIN and KV_MAX"
+        found.problems.append(Problem(message, severity="warning"))
+    if network.zones is None:
+        return
+    branches = network.branches
+    ends = network.zones.of_bus[[branches.start, branches.end]]
+    joined = ends[:, branches.on & (ends[0] != ends[1])]
+    found.error(
+        "grid",
+        FREQ_MIN,
+        any_in(joined[joined >= 0], len(grid)) & (grid[:, FREQ_MIN] > 0),
+        "a branch joins this zone to another, so its frequency cannot be chosen alone; give the "
+        "buses of both one ZONE",
+    )

@@ -1,0 +1,157 @@
+"""Converter terminals: their capability region and their losses.
+
+The loss a + b I + c I^2 is not smooth in two ways. It has a kink at I = 0, where many optima
+lie. So b is charged on a variable i >= I, a cone that an interior-point method handles well and
+that is tight wherever power has a price. Where it is not, b is charged on I itself. And c may
+change with the direction of the power, which is blended until the direction is settled.
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from .. import idx_convdc as cv
+from .._case.types import Array
+from .._devices.station import CURRENT2, PC, PDC, Stations
+from .._network.network import Network
+from .buses import RectangularBuses
+from .dc_grids import DcModel
+from .jets import Jet, chain, quadratic, stacked
+from .program import Bounds
+from .sheet import Namer, Parameters, Sheet, half_square, is_rated, magnitude
+from .supply import Supply
+
+# Within this terminal power, p.u., an open direction blends the two quadratic losses.
+_BLEND = 0.02
+# The current, p.u., that an idle converter is charged for.
+_LEAST_CURRENT = 1e-7
+# The cone's row counts in tenths of its natural size, since it reaches the balance only through b.
+_CONE_WEIGHT = 0.1
+# The variables are p, q, e, f and i. These forms give w = e^2 + f^2 as the third of p, q and w.
+_SQUARE = np.zeros((3, 5, 5, 1))
+_SQUARE[2, [2, 3], [2, 3]] = 2
+_BY_CURRENT = 4
+
+
+class ConverterModel:
+    """Arrays run over `working`, the terminals that take part."""
+
+    def __init__(
+        self, sheet: Sheet, network: Network, supply: Supply, buses: RectangularBuses, dc: DcModel
+    ) -> None:
+        terminals = self._terminals = network.terminals
+        self.working = working = np.flatnonzero(supply.terminals)
+        self._stations = Stations(
+            *(getattr(terminals.stations, field.name)[working] for field in fields(Stations))
+        )
+        self.loss_jump = self._stations.loss_delivering - self._stations.loss_absorbing
+        self.relaxable = self._stations.loss_linear > 0
+        self._all_relaxed = self._with_relaxed(self.relaxable)
+        bus, data = terminals.bus[working], terminals.data[working]
+        group, limits = buses.group[bus], data.T / network.base_mva
+        self.power = np.array(
+            [
+                sheet.variables(group, limits[cv.PSMIN], limits[cv.PSMAX]),
+                sheet.variables(group, limits[cv.QSMIN], limits[cv.QSMAX]),
+            ]
+        )
+        sheet.linear(buses.balance[:, bus], self.power, -1.0)
+        self.current = sheet.variables(
+            group, *np.where(self.relaxable, [[_LEAST_CURRENT], [np.inf]], 1)
+        )
+        self._columns = np.vstack([self.power, buses.voltage[:, bus], self.current])
+        self._cones = sheet.rows(group, upper=np.where(self.relaxable, 0, np.inf))
+
+        most = terminals.current_limit[working]
+        unit = np.where(is_rated(most), most, 1.0)
+        # Rows of slope 1 at their limit, so that one tolerance suits them all.
+        self._row_factor = np.array(np.broadcast_arrays(0.5 / unit, 0.5, 1, 1, 1, _CONE_WEIGHT))
+
+        def current(row: Array) -> Array:
+            return magnitude(row * unit) * terminals.base_ratio[working]
+
+        currents = -np.inf, np.where(most > 0, 0.5 * most, np.inf)
+        voltages = half_square(data[:, cv.VCMIN], -np.inf), half_square(data[:, cv.VCMAX], 0)
+        # A current limit of 0 has no slope, so it is stated as no power at the terminal.
+        active, reactive = (
+            (np.where(most > 0, limits[lower], 0), np.where(most > 0, limits[upper], 0))
+            for lower, upper in ((cv.PCMIN, cv.PCMAX), (cv.QCMIN, cv.QCMAX))
+        )
+        self.limits = [
+            sheet.limit(group, currents, working, self._name("ICMAX", "ICMAX"), "p.u.", current),
+            sheet.limit(group, voltages, working, self._name("VCMIN", "VCMAX"), "p.u.", magnitude),
+            sheet.limit(group, active, working, self._name("PCMIN", "PCMAX"), "MW"),
+            sheet.limit(group, reactive, working, self._name("QCMIN", "QCMAX"), "MVAr"),
+        ]
+        """In the order of the station's quantities."""
+        balance = dc.balance[terminals.node[working]]
+        into = [*(limit.rows for limit in self.limits), balance, self._cones]
+        sheet.term(into, self._columns, self._rows)
+
+    def _name(self, lower: str, upper: str) -> Namer:
+        return lambda at, above: f"{upper if above else lower} of {self._terminals.describe(at)}"
+
+    def exact(self, x: Array) -> Array:
+        """What `Stations.evaluate` gives, with nothing relaxed or blended."""
+        p, q, e, f, _ = x[self._columns]
+        return self._stations.evaluate(p, q, e * e + f * f).value
+
+    def loss_errors(self, x: Array, parameters: Parameters) -> tuple[Array, Array]:
+        """By how much the modelled losses exceed the exact ones: by a slack cone, and in all."""
+        exact = self.exact(x)
+        slack = (x[self.current] - np.sqrt(exact[CURRENT2])) * parameters.relaxed
+        modelled = self._rows(x[self._columns], parameters).value[PDC]
+        return self._stations.loss_linear * slack, modelled - exact[PDC]
+
+    def drop_cones(self, bounds: Bounds, which: Array) -> None:
+        """Change `bounds` for terminals that are no longer relaxed."""
+        bounds.lower[self.current[which]] = bounds.upper[self.current[which]] = 1
+        bounds.row_upper[self._cones[which]] = np.inf
+
+    def _with_relaxed(self, relaxed: Array) -> Stations:
+        return replace(self._stations, loss_linear=self._stations.loss_linear * ~relaxed)
+
+    def _rows(self, local: Array, parameters: Parameters) -> Jet:
+        inner = quadratic(np.broadcast_to(_SQUARE, (3, 5, *local.shape)), local)
+        inner.value[:2] = local[:2]
+        inner.gradient[[0, 1], [0, 1]] = 1
+        p, q, w = inner.value
+        relaxed, current = parameters.relaxed, local[_BY_CURRENT]
+        stations = self._all_relaxed if relaxed is self.relaxable else self._with_relaxed(relaxed)
+        at = p, q, w, _LEAST_CURRENT, np.zeros(len(p), bool)
+        station = Jet(*stations.evaluate(*at), stations.hessians(*at))
+        if self.loss_jump.any():
+            self._add_delivering_loss(station, parameters.direction)
+        station = chain(station, inner)
+        charge = self._stations.loss_linear * relaxed
+        station.value[PDC] += charge * current
+        station.gradient[PDC, _BY_CURRENT] += charge
+        return stacked(station, _cone(station, current)).times(self._row_factor)
+
+    def _add_delivering_loss(self, station: Jet, direction: Array) -> None:
+        """Raise the absorbing loss to the delivering one, smoothly across a terminal power of 0."""
+        t = np.where(direction == 0, np.clip(station.value[PC] / _BLEND, -1, 1), direction)
+        room = 1 - t * t
+        share = self.loss_jump * (0.5 + t * (15 - t * t * (10 - 3 * t * t)) / 16)
+        slope = self.loss_jump * room * room * (15 / 16 / _BLEND)
+        curvature = self.loss_jump * t * room * (-15 / 4 / _BLEND**2)
+        current2 = station.value[CURRENT2]
+        outer = Jet(
+            np.array([share * current2]),
+            np.array([[share, slope * current2]]),
+            np.array([[[0 * t, slope], [slope, curvature * current2]]]),
+        )
+        extra = chain(outer, station.outputs([CURRENT2, PC]))
+        for whole, part in zip(station, extra, strict=True):
+            whole[PDC] += part[0]
+
+
+def _cone(station: Jet, current: Array) -> Jet:
+    """I^2 / i - i, which is convex, and at most 0 where i >= I."""
+    ratio, gradient, hessian = (part[CURRENT2] / current for part in station)
+    hessian[_BY_CURRENT] = hessian[:, _BY_CURRENT] = -gradient / current
+    hessian[_BY_CURRENT, _BY_CURRENT] = 2 * ratio / current**2
+    gradient[_BY_CURRENT] = -ratio / current - 1
+    return Jet((ratio - current)[None], gradient[None], hessian[None])

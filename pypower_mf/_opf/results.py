@@ -1,0 +1,171 @@
+"""The results dict of an OPF: state, set-points, prices and, on failure, the reason."""
+
+from __future__ import annotations
+
+import numpy as np
+from pypower.idx_brch import MU_ANGMAX, MU_ANGMIN, MU_SF, MU_ST
+from pypower.idx_bus import LAM_P, MU_VMAX, MU_VMIN
+from pypower.idx_dcline import c as DCLINE
+from pypower.idx_gen import MU_PMAX, MU_QMIN
+
+from .. import idx_convdc as cv
+from .._case.checks import CheckedCase
+from .._case.schema import TABLES
+from .._case.tables import table_of, widened
+from .._case.types import Array, Case
+from .._devices.station import CURRENT2, VOLTAGE2
+from .._network.network import Network, build_network
+from .._results.point import OperatingPoint
+from .._results.tables import make_results
+from .model import Model
+from .search import Optimum
+from .setpoints import write_grid, write_setpoints
+from .sheet import Limit
+from .supply import unserved_load
+
+# A limit this far away, in p.u., does not bind; its multiplier is only the barrier's remainder.
+_SLACK = 1e-4
+_MOST_NAMED = 5
+_CHANGED_TABLES = ("bus", "gen", "grid", "convdc", "btb", "shunt")
+_FAILURES = {
+    "infeasible": ("infeasible", "no point was found that meets every constraint"),
+    "iterations": ("not_converged", "no optimum was reached in PDIPM_MAX_IT iterations"),
+    "stalled": ("not_converged", "the interior-point method made no more progress"),
+    "diverged": ("diverged", "the iterates grew without bound; the problem may be unbounded"),
+}
+
+
+def opf_results(model: Model, found: Optimum, iterations: int, notes: list[str]) -> Case:
+    """`notes` are added to the message. A failure keeps the set-points that are not state."""
+    network, solution, options = model.network, found.solution, model.options
+    case = {key: v.copy() if key in _CHANGED_TABLES else v for key, v in network.case.items()}
+    write_grid(model, solution.x, case)
+    if solution.solved:
+        status, message = "solved", f"found a local optimum in {iterations} iterations"
+        if changes := write_setpoints(model, solution.x, case):
+            notes = [*notes, "so that a power flow can reach it, " + ", ".join(changes)]
+    else:
+        status, message = _FAILURES[solution.status]
+        notes = [*notes, _most_violated(model, found)]
+    if unserved := unserved_load(network, model.supply):
+        status, message = "no_source", f"{unserved}; for the rest, {message}"
+    final = build_network(CheckedCase(case, network.references, []), options)
+    message = "; ".join(part for part in (message, *notes) if part)
+    results = make_results(_point(model, found, final), options, status, message, iterations)
+    results.update(success=status == "solved", f=solution.objective)
+    _write_prices(model, found, results)
+    return results
+
+
+def _point(model: Model, found: Optimum, network: Network) -> OperatingPoint:
+    x, terminals = found.solution.x, network.terminals
+    generated, converted = np.zeros((2, len(network.generators.bus))), np.zeros((2, len(terminals)))
+    generated[: len(model.generators.power)] = x[model.generators.power]
+    limit = np.zeros(len(terminals), int)
+    if model.converters:
+        converted[:, model.converters.working] = x[model.converters.power]
+        current, voltage = (
+            _on_rows(found, model.converters.limits[k]) for k in (CURRENT2, VOLTAGE2)
+        )
+        p, q = _on_variables(found, model.converters.power)
+        binding = [current > 0, voltage > 0, voltage < 0, q > 0, q < 0, p > 0, p < 0]
+        codes = [cv.LIMIT_ICMAX, cv.LIMIT_VCMAX, cv.LIMIT_VCMIN, cv.LIMIT_QSMAX, cv.LIMIT_QSMIN]
+        codes += [cv.LIMIT_PSMAX, cv.LIMIT_PSMIN]
+        limit[model.converters.working] = np.select(binding, codes, cv.LIMIT_NONE)
+    vm, va = model.buses.polar(x)
+    return OperatingPoint(
+        network=network,
+        vm=vm,
+        va=va,
+        pg=generated[0],
+        qg=generated[1],
+        p=converted[0],
+        q=converted[1],
+        vdc=x[model.dc.voltage] * model.supply.nodes,
+        working=model.supply.terminals,
+        limit=limit,
+        taps=terminals.taps,
+        linear=bool(model.options["PF_DC"]),
+    )
+
+
+def _binding(found: Optimum, multiplier: Array, value: Array, lower: Array, upper: Array) -> Array:
+    near = np.where(multiplier > 0, upper - value, value - lower) < _SLACK
+    return np.where(near & found.solution.solved, multiplier, 0.0)
+
+
+def _on_rows(found: Optimum, limit: Limit) -> Array:
+    """Multipliers: positive where the upper bound binds, negative where the lower one does."""
+    solution, bounds = found.solution, found.task.bounds
+    parts = solution.multipliers, solution.rows, bounds.row_lower, bounds.row_upper
+    return _binding(found, *(part[limit.rows] for part in parts))
+
+
+def _on_variables(found: Optimum, variables: Array) -> Array:
+    solution, bounds = found.solution, found.task.bounds
+    parts = solution.bound_multipliers, solution.x, bounds.lower, bounds.upper
+    return _binding(found, *(part[variables] for part in parts))
+
+
+def _sides(multipliers: Array) -> Array:
+    """Those of the upper and of the lower bound, along a new last axis."""
+    return np.maximum(np.stack([multipliers, -multipliers], axis=-1), 0) + 0.0
+
+
+def _cleared(results: Case, table: str, first: int) -> Array:
+    """Give a table all its result columns, with zeros from `first` on."""
+    width = len(TABLES[table].columns)
+    results[table] = widened(table, results[table], width)
+    results[table][:, first:width] = 0
+    return results[table]
+
+
+def _write_prices(model: Model, found: Optimum, results: Case) -> None:
+    """In PYPOWER's columns and units: per MW, MVAr, MVA, p.u. of voltage or degree."""
+    base, buses, supply = model.network.base_mva, model.buses, model.supply
+    prices = np.where(found.solution.solved, found.solution.multipliers / base, 0.0)
+    count = len(table_of(results, "busdc"))
+    results["lam_dc"] = np.where(supply.nodes, prices[model.dc.balance], 0.0)[:count]
+    bus = _cleared(results, "bus", LAM_P)
+    bus[:, LAM_P : LAM_P + len(buses.balance)] = np.where(supply.buses, prices[buses.balance], 0).T
+    if buses.magnitudes:
+        rows = buses.magnitudes.elements
+        by_voltage = _on_rows(found, buses.magnitudes) * buses.polar(found.solution.x)[0][rows]
+        bus[rows, MU_VMAX : MU_VMIN + 1] = _sides(by_voltage)
+
+    branch, by_flow = _cleared(results, "branch", MU_SF), _on_rows(found, buses.ratings) / base
+    ends = _sides(by_flow) if model.options["PF_DC"] else np.abs(by_flow).reshape(2, -1).T
+    branch[buses.ratings.elements[: len(ends)], MU_SF : MU_ST + 1] = ends
+    by_angle = -np.radians(_on_rows(found, buses.angles))
+    branch[buses.angles.elements, MU_ANGMIN : MU_ANGMAX + 1] = _sides(by_angle)
+
+    by_power = np.zeros((2, len(supply.generators)))
+    by_power[: len(buses.balance)] = (
+        _on_variables(found, model.generators.power) * supply.generators
+    )
+    for limit, normal in model.generators.curves:
+        by_power[:, limit.elements] += normal * _on_rows(found, limit)
+    columns, count = _sides(by_power.T / base).reshape(-1, 4), len(results["gen"])
+    _cleared(results, "gen", MU_PMAX)[:, MU_PMAX : MU_QMIN + 1] = columns[:count]
+    if len(columns) > count:
+        at_from, at_to = columns[count:].reshape(2, -1, 4)
+        first = DCLINE["MU_PMIN"]
+        dcline = _cleared(results, "dcline", first)
+        dcline[:, first : first + 6] = np.hstack(
+            [at_from[:, :2] + at_to[:, 1::-1], at_from[:, :1:-1], at_to[:, :1:-1]]
+        )
+
+
+def _most_violated(model: Model, found: Optimum) -> str:
+    rows = found.solution.rows
+    excess, worst = found.task.bounds.excess(rows), {}
+    for limit in model.limits:
+        own = excess[limit.rows]
+        amount = np.abs(limit.natural(rows[limit.rows]) - limit.natural(rows[limit.rows] - own))
+        # Ascending, so that of a branch's two ends the worse one stays.
+        for at in np.argsort(np.abs(own))[-2 * _MOST_NAMED :]:
+            if abs(own[at]) > model.options["OPF_VIOLATION"]:
+                name = limit.name(int(limit.elements[at]), own[at] > 0)
+                worst[name] = abs(own[at]), f"{name} by {amount[at]:.4g} {limit.unit}"
+    texts = [text for _, text in sorted(worst.values(), reverse=True)[:_MOST_NAMED]]
+    return "violated most: " + ", ".join(texts) if texts else ""

@@ -1,0 +1,123 @@
+"""Turn an optimum into the set-points from which a power flow finds the same state."""
+
+from __future__ import annotations
+
+import numpy as np
+from pypower.idx_bus import BUS_TYPE, PQ, REF
+from pypower.idx_gen import VG
+
+from .. import idx_convdc as cv
+from .._case.schema import TABLES
+from .._case.tables import table_of
+from .._case.types import Array, Case
+from .._devices.station import PC, PDC
+from .._network.graph import any_in, first_in_each
+from .._network.terminals import P_DROOP, P_SLACK, Q_FORMING, Q_VOLTAGE
+from ..idx_grid import FREQ, FREQ_DATA, FREQ_MAX, FREQ_MIN, KV, KV_MAX, KV_MIN
+from ..idx_shunt import SH_Q
+from .model import Model
+
+_BTB_NAMES = {cv.CONVTYPE_AC: "TYPE_AC", cv.VCONV: "VCONV", cv.QCONV: "QCONV"}
+
+
+def write_grid(model: Model, x: Array, case: Case) -> None:
+    tuning, zones = model.tuning, model.network.zones
+    if tuning is None or zones is None:
+        return
+    grid, (frequency, voltage) = case["grid"], x[tuning.variables]
+    # FREQ_DATA may stand for FREQ, which is about to change.
+    grid[tuning.free_frequency, FREQ_DATA] = zones.data_frequency[tuning.free_frequency]
+    for column, lowest, highest, free, value in (
+        (FREQ, FREQ_MIN, FREQ_MAX, tuning.free_frequency, frequency * zones.data_frequency),
+        (KV, KV_MIN, KV_MAX, tuning.free_kv, np.sqrt(voltage) * zones.data_kv),
+    ):
+        grid[free, column] = np.clip(value, grid[:, lowest], grid[:, highest])[free]
+
+
+def write_setpoints(model: Model, x: Array, case: Case) -> list[str]:
+    """Write into `case`, a copy of the model's, what the result tables do not hold anyway.
+
+    Control types are kept wherever a power flow can reach the optimum with them. Returns a note
+    on each that had to change.
+    """
+    network, vm = model.network, model.buses.polar(x)[0]
+    if len(model.shunts.rows):
+        case["shunt"][model.shunts.rows, SH_Q] = model.shunts.mvar(x)
+    rows = len(case["gen"])
+    running, bus = model.supply.generators[:rows], network.generators.bus[:rows]
+    if not model.options["PF_DC"]:
+        case["gen"][running, VG] = vm[bus[running]]
+    data = network.terminals.data.copy()
+    notes = _give_islands_a_slack(model, case, data)
+    if model.converters is None:
+        return notes
+    terminals, working = network.terminals, model.converters.working
+    p, q = x[model.converters.power]
+    data[working, cv.VCONV] = vm[terminals.bus[working]]
+    data[working, cv.QCONV] = q * network.base_mva
+    # Each droop curve is moved along its power axis until it passes through the optimum.
+    exact, droops = model.converters.exact(x), terminals.p_control[working] == P_DROOP
+    power = np.choose(data[working, cv.DROOP_SIDE].astype(int), [exact[PDC], p, exact[PC]])
+    asked = terminals.droop.at(x[model.dc.voltage][terminals.node])[0][working]
+    data[working[droops], cv.PDCSET] += (power - asked)[droops] * network.base_mva
+    notes += _free_shared_voltages(model, case, data) + _give_dc_grids_a_slack(model, data)
+    if "convdc" in case:
+        case["convdc"] = data[terminals.convdc]
+    for side, part in enumerate(terminals.btb if len(table_of(case, "btb")) else (), 1):
+        for column, name in _BTB_NAMES.items():
+            case["btb"][:, TABLES["btb"].positions[f"{name}{side}"]] = data[part, column]
+    return notes
+
+
+def _give_islands_a_slack(model: Model, case: Case, data: Array) -> list[str]:
+    """An island without a reference bus gets one at a generator, or else a forming converter."""
+    network, supply = model.network, model.supply
+    terminals, island, count = network.terminals, network.island, len(network.island)
+    rows = len(case["gen"])
+    generating = any_in(network.generators.bus[:rows][supply.generators[:rows]], count)
+    forming = any_in(terminals.bus[supply.terminals & (terminals.q_control == Q_FORMING)], count)
+    leading = np.isinf(network.buses.kind) | forming | (generating & (network.buses.kind == REF))
+    lacking = ~any_in(island[leading], count)[island]
+    buses = first_in_each(island, np.flatnonzero(lacking & generating))
+    lacking &= ~any_in(island[buses], count)[island]
+    # A DC node whose only other terminal forms a grid needs this one as its slack.
+    eligible = supply.terminals & lacking[terminals.bus]
+    eligible &= ~any_in(terminals.node[terminals.q_control == Q_FORMING], len(network.dc_grid))[
+        terminals.node
+    ] | (np.arange(len(terminals)) < terminals.convdc.stop)
+    formers = first_in_each(island[terminals.bus], np.flatnonzero(eligible))
+    data[formers, cv.CONVTYPE_AC], data[formers, cv.CONVTYPE_DC] = cv.GRID_FORMING, cv.CONSTANT_P
+    data[formers, cv.QDROOP] = 0
+    chosen = np.concatenate([buses, terminals.bus[formers]])
+    idle = (network.buses.kind == REF) & any_in(island[chosen], count)[island]
+    case["bus"][idle, BUS_TYPE] = PQ
+    case["bus"][chosen, BUS_TYPE] = REF
+    notes = [f"bus {number:.0f} is now a reference bus" for number in network.buses.number[buses]]
+    return notes + [f"{terminals.describe(at)} now forms its AC grid" for at in formers]
+
+
+def _free_shared_voltages(model: Model, case: Case, data: Array) -> list[str]:
+    """A power flow chooses the Q of a converter that shares the voltage it holds; so give it."""
+    network, supply = model.network, model.supply
+    terminals, kind = network.terminals, case["bus"][:, BUS_TYPE]
+    generators = network.generators.bus[supply.generators]
+    taken = any_in(generators, len(kind)) & ((kind != PQ) | (network.buses.kind != PQ))
+    forming = supply.terminals & (data[:, cv.CONVTYPE_AC] == cv.GRID_FORMING)
+    taken |= np.isinf(kind) | any_in(terminals.bus[forming], len(kind))
+    holding = supply.terminals & (terminals.q_control == Q_VOLTAGE) & ~forming
+    alone = any_in(first_in_each(terminals.bus, np.flatnonzero(holding)), len(holding))
+    changed = np.flatnonzero(holding & (taken[terminals.bus] | ~alone)).tolist()
+    data[changed, cv.CONVTYPE_AC] = cv.CONSTANT_Q
+    return [f"{terminals.describe(at)} now has constant Q" for at in changed]
+
+
+def _give_dc_grids_a_slack(model: Model, data: Array) -> list[str]:
+    network = model.network
+    terminals, grid = network.terminals, network.dc_grid[network.terminals.node]
+    able = model.supply.terminals & (data[:, cv.CONVTYPE_AC] != cv.GRID_FORMING)
+    able[terminals.convdc.stop :] = False
+    leading = able & np.isin(data[:, cv.CONVTYPE_DC], (P_SLACK, P_DROOP))
+    lacking = ~any_in(grid[leading], len(network.dc_grid))[grid]
+    changed = first_in_each(grid, np.flatnonzero(able & lacking))
+    data[changed, cv.CONVTYPE_DC] = cv.DC_SLACK
+    return [f"{terminals.describe(at)} is now a DC slack" for at in changed]

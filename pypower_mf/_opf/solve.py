@@ -1,0 +1,123 @@
+"""Solve the OPF of a case, or of a series of cases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import astuple
+
+import numpy as np
+from pypower.idx_bus import PD, QD
+from pypower.idx_gen import PG, PMAX, PMIN, QG
+
+from .._case.checks import check_case
+from .._case.errors import CaseError, warn
+from .._case.schema import SCALARS, TABLES
+from .._case.types import Array, Case, Options
+from .._network.network import Network, build_network
+from ..idx_busdc import PDC_LOAD
+from ..idx_shunt import SH_Q
+from .checks import network_problems, table_problems
+from .discrete import StepSearch
+from .generators import is_load
+from .model import Model
+from .results import opf_results
+from .search import Search, Start
+from .starts import flat_start, power_flow_start, scattered_start
+from .supply import Supply, find_supply
+
+# The columns that `Model.at` reads anew, or that no model reads.
+_MAY_CHANGE = {"bus": [PD, QD], "gen": [PG, QG, PMAX, PMIN], "busdc": [PDC_LOAD], "shunt": [SH_Q]}
+
+
+def solve_opf(case: Case, options: Options) -> Case:
+    """The results of a normalized case, but for `et`."""
+    return OpfSeries(options).solve(case)
+
+
+class OpfSeries:
+    """Solves one case after another, each starting from the last optimum.
+
+    While only loads, generators' P limits and shunt settings change, the constant Hessians, the
+    sparse patterns and the ordering are those of the first case.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._model: Model | None = None
+        self._essence: list[Array] = []
+        self._warm: Start | None = None
+        self._warned: set[str] = set()
+
+    def solve(self, case: Case) -> Case:
+        """The results of a normalized case, which is not changed."""
+        model = self._model_of(*self._checked(case))
+        search = Search(model)
+        found = search.best(self._starts(model), self._options.get("OPF_STARTS", 1))
+        notes = []
+        if found.solution.solved:
+            self._warm = found.start
+            if model.shunts.stepped.any():
+                steps = StepSearch(search, found)
+                found = steps.solve()
+                if not found.solution.solved:
+                    notes.append("the shunts' steps are the cause, for OPF_DISCRETE=0 solves")
+                if not steps.complete:
+                    notes.append("the search over the shunts' steps was not exhaustive")
+        return opf_results(model, found, search.iterations, notes)
+
+    def _checked(self, case: Case) -> tuple[Network, Supply]:
+        problems = table_problems(case, self._options)
+        try:
+            network = build_network(check_case(case), self._options)
+        except CaseError as error:
+            own = [problem for problem in problems if problem.severity == "error"]
+            raise CaseError(error.problems + own) from None
+        supply = find_supply(network)
+        problems += network.doubts + network_problems(network, supply, self._options)
+        if errors := [problem for problem in problems if problem.severity == "error"]:
+            raise CaseError(errors)
+        warn([doubt for doubt in problems if doubt not in self._warned])
+        self._warned.update(problems)
+        return network, supply
+
+    def _model_of(self, network: Network, supply: Supply) -> Model:
+        essence, old = _essence(network, supply), self._model
+        same = len(essence) == len(self._essence) and all(
+            np.array_equal(*pair, equal_nan=True)
+            for pair in zip(essence, self._essence, strict=True)
+        )
+        if old and same:
+            return old.at(network)
+        self._model, self._essence = Model(network, supply, self._options), essence
+        if old and _layout(old) != _layout(self._model):
+            self._warm = None
+        return self._model
+
+    def _starts(self, model: Model) -> Iterator[Start]:
+        """Each is made only if those before it did not give enough solutions."""
+        if self._warm:
+            yield self._warm
+        yield Start(flat_start(model))
+        if (start := power_flow_start(model)) is not None:
+            yield Start(start)
+        for seed in range(self._options.get("OPF_STARTS", 1) - 2):
+            yield Start(scattered_start(model, seed))
+
+
+def _layout(model: Model) -> tuple[bytes, bytes]:
+    program = model.task.pattern.program
+    return program.variable_group.tobytes(), program.row_group.tobytes()
+
+
+def _essence(network: Network, supply: Supply) -> list[Array]:
+    """All that the functions and patterns of a model depend on."""
+    case = network.case
+    loads = is_load(case["gen"])
+    parts = [loads, case["gen"][loads, PMIN], *astuple(supply)]
+    parts += [np.array(case.get(key, ())) for key in (*SCALARS, "gencost", "dclinecost")]
+    for name in TABLES:
+        rows = np.array(case.get(name, ()))
+        if name in _MAY_CHANGE and len(rows):
+            rows[:, _MAY_CHANGE[name]] = 0
+        parts.append(rows)
+    return parts

@@ -1,0 +1,114 @@
+"""Points to start the search from."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._case.options import mfoption
+from .._case.types import Array
+from .._devices.station import CURRENT2
+from .._powerflow.solve import solve_network
+from .model import Model
+
+# How strongly, in p.u. of admittance, a flat start draws each voltage to the middle of its band.
+_PULL = 10.0
+# The power that each converter starts with, p.u.: its loss has a kink at 0.
+_NOT_IDLE = 0.1
+# How far inside its cone, p.u., the current starts that a converter's loss is charged on.
+_ABOVE_CURRENT = 0.5
+
+
+def flat_start(model: Model) -> Array:
+    """Voltages that drive next to no current, and generators that share the load evenly."""
+    network, bounds = model.network, model.task.bounds
+    bounded = np.isfinite(bounds.lower) & np.isfinite(bounds.upper)
+    x = 0.5 * (np.where(bounded, bounds.lower, 0) + np.where(bounded, bounds.upper, 0))
+    model.buses.put(x, *_calm_voltages(model))
+    x[model.dc.voltage] = network.dc.voltage
+    power = model.generators.power
+    load = network.buses.load.real @ model.supply.buses + network.dc.load.sum()
+    reach = abs(load) + 1
+    low = np.clip(-reach, bounds.lower[power[0]], bounds.upper[power[0]])
+    high = np.clip(reach, bounds.lower[power[0]], bounds.upper[power[0]])
+    share = (1.02 * load - low.sum()) / max((high - low).sum(), 1e-9)
+    x[power[0]] = low + np.clip(share, 0, 1) * (high - low)
+    x[power[1:]] = 0
+    x[model.shunts.setting] = np.where(bounded[model.shunts.setting], x[model.shunts.setting], 0)
+    if model.converters:
+        x[model.converters.power] = [[0], [_NOT_IDLE]]
+    return _finished(model, x)
+
+
+def power_flow_start(model: Model) -> Array | None:
+    """The power flow at the case's set-points, if it has a solution."""
+    options = mfoption(PF_DC=model.options["PF_DC"], MF_BACKEND="scipy")
+    outcome = solve_network(model.network, options)
+    if not outcome.point.vm.any():
+        return None
+    point = outcome.point
+    x, zones = flat_start(model), model.network.zones
+    vm, va = model.buses.polar(x)
+    solved = point.vm > 0
+    model.buses.put(x, np.where(solved, point.vm, vm), np.where(solved, point.va, va))
+    power = model.generators.power
+    x[power] = np.array([point.pg, point.qg])[: len(power)]
+    x[model.dc.voltage] = np.where(point.vdc > 0, point.vdc, x[model.dc.voltage])
+    x[model.shunts.setting] = model.task.parameters.previous
+    if model.converters:
+        p, q = point.p[model.converters.working], point.q[model.converters.working]
+        x[model.converters.power] = p, np.where(np.hypot(p, q) < _NOT_IDLE, _NOT_IDLE, q)
+    if model.tuning and zones:
+        x[model.tuning.variables] = zones.frequency_ratio, zones.voltage_ratio
+    return _finished(model, x)
+
+
+def scattered_start(model: Model, seed: int) -> Array:
+    """The flat start with every control drawn at random, the same for the same seed."""
+    random, bounds = np.random.default_rng(seed), model.task.bounds
+    x = flat_start(model)
+    controls = [model.generators.power, model.shunts.setting]
+    controls += [model.converters.power] if model.converters else []
+    controls += [model.tuning.variables] if model.tuning else []
+    drawn = np.concatenate([variables.ravel() for variables in controls])
+    low = np.maximum(bounds.lower[drawn], x[drawn] - 1)
+    high = np.minimum(bounds.upper[drawn], x[drawn] + 1)
+    x[drawn] = low + (high - low) * random.uniform(0.1, 0.9, len(drawn))
+    return _finished(model, x)
+
+
+def _finished(model: Model, x: Array) -> Array:
+    x = np.clip(x, model.task.bounds.lower, model.task.bounds.upper)
+    if model.converters:
+        x[model.converters.current] = np.sqrt(model.converters.exact(x)[CURRENT2]) + _ABOVE_CURRENT
+    for costs in model.generators.costs:
+        costs.settle(x)
+    return x
+
+
+def _calm_voltages(model: Model) -> tuple[Array, Array]:
+    """Magnitudes and angles that follow the ratios of transformers, by least squares.
+
+    Equal voltages across an off-nominal ratio of low impedance would drive enormous flows.
+    """
+    branches, buses, on = model.network.branches, model.buses, model.supply.branches
+    low, high = buses.range
+    banded = (low > 0) & np.isfinite(high)
+    middle = np.where(banded, np.where(banded, low, 0) / 2 + high / 2, np.clip(1, low, high))
+    count, weight = len(middle), np.abs(branches.admittance[1, on])
+    lines = np.tile(np.arange(len(weight)), 2)
+    ends = np.concatenate([branches.start[on], branches.end[on]])
+    drop = sparse.csr_matrix(
+        (np.repeat([1.0, -1.0], len(weight)), (lines, ends)), (len(weight), count)
+    )
+    stiffness = drop.T @ sparse.diags(weight, shape=(len(weight),) * 2) @ drop
+    driven = drop.T @ (weight * np.log(branches.ratio[on]))
+
+    def settle(pull: Array, force: Array) -> Array:
+        return splu((stiffness + sparse.diags(pull)).tocsc(), "MMD_AT_PLUS_A").solve(force)
+
+    pull = np.where(low == high, 1e6, _PULL)
+    vm = np.exp(settle(pull, driven.real + pull * np.log(np.maximum(middle, 0.1))))
+    va = settle(1e6 * buses.pinned, driven.imag) if driven.imag.any() else 0
+    return vm, va + buses.origin

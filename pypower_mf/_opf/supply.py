@@ -1,0 +1,66 @@
+"""Which parts of a network have a source, and where each island's angle is fixed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pypower.idx_bus import REF
+
+from .._case.errors import listing
+from .._case.tables import table_of
+from .._case.types import Array
+from .._network.graph import any_in, components, first_in_each
+from .._network.network import Network
+from ..idx_busdc import BUSDC_I
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Masks of what is in service and joined, by AC or DC, to a generator or an infinite bus."""
+
+    buses: Array
+    branches: Array
+    generators: Array
+    nodes: Array
+    terminals: Array
+    references: Array
+    """One bus of each island that is supplied."""
+
+
+def find_supply(network: Network) -> Supply:
+    buses, generators, terminals = network.buses, network.generators, network.terminals
+    islands, rows = network.island.max() + 1, len(network.case["gen"])
+    count = islands + network.dc_grid.max(initial=-1) + 1
+    island_of = network.island[generators.bus]
+    dclines = island_of[rows:].reshape(2, -1)[:, generators.on[rows:].reshape(2, -1)[0]]
+    stations = [network.island[terminals.bus], islands + network.dc_grid[terminals.node]]
+    system = components(count, *np.hstack([dclines, np.array(stations)[:, terminals.on]]))
+    infinite = np.isinf(buses.kind)
+    generating = any_in(generators.bus[:rows][generators.on[:rows]], len(infinite))
+    supplied = any_in(system[network.island[generating | infinite]], count)[system]
+    live = supplied[network.island] & buses.on
+
+    converting = any_in(terminals.bus[terminals.on], len(live))
+    rank = np.select([infinite, buses.kind == REF, generating, converting], [0, 1, 2, 3], 4)
+    best = np.full(islands, 4)
+    np.minimum.at(best, network.island, rank)
+    candidates = np.flatnonzero(live & (rank == best[network.island]))
+    return Supply(
+        buses=live,
+        branches=network.branches.on & live[network.branches.start],
+        generators=generators.on & live[generators.bus],
+        nodes=supplied[islands + network.dc_grid],
+        terminals=terminals.on & live[terminals.bus],
+        references=first_in_each(network.island, candidates),
+    )
+
+
+def unserved_load(network: Network, supply: Supply) -> str:
+    """Say where load has no source; nothing if all of it has."""
+    places = []
+    if (cut_off := network.buses.on & ~supply.buses & (network.buses.load != 0)).any():
+        places.append(f"bus {listing(network.buses.number[cut_off])}")
+    if len(nodes := np.flatnonzero(~supply.nodes & (network.dc.load != 0))):
+        places.append(f"DC bus {listing(table_of(network.case, 'busdc')[nodes, BUSDC_I])}")
+    return f"no generator is connected to the load at {' and '.join(places)}" if places else ""
