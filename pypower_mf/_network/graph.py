@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from .._case.types import Array
 
@@ -20,6 +20,27 @@ def components(count: int, start: Array, end: Array) -> Array:
     targets = end[np.argsort(start.astype(narrow), kind="stable")].astype(np.int32)
     graph = sparse.csr_matrix((np.ones(len(start)), targets, pointers), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.intp)
+
+
+def bridges(labels: Array, start: Array, end: Array) -> Array:
+    """Mark the edges whose loss would split their part; `labels` is from `components`."""
+    count = len(labels)
+    roots = np.unique(labels, return_index=True)[1]
+
+    def graph(tails: Array, heads: Array) -> sparse.csr_matrix:
+        return sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(count + 1,) * 2)
+
+    # One search from an added node covers all parts.
+    whole = graph(np.r_[start, end, np.full(len(roots), count)], np.r_[end, start, roots])
+    order, parent = depth_first_order(whole, count)
+    turn = np.empty(count + 1, np.intp)
+    turn[order] = np.arange(count + 1)
+    upper, lower = np.where(turn[start] < turn[end], [start, end], [end, start])
+    down = any_in(first_in_each(lower, np.flatnonzero(parent[lower] == upper)), len(start))
+    # With the tree's edges pointing down and all others up, only a bridge has no way back.
+    oriented = graph(np.where(down, upper, lower), np.where(down, lower, upper))
+    cycle = connected_components(oriented, connection="strong")[1]
+    return cycle[start] != cycle[end]
 
 
 def any_in(labels: Array, count: int) -> Array:

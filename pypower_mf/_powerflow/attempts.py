@@ -101,13 +101,12 @@ def _attempt(equations: Equations, method: Method, state: State, manner: Manner)
     options, coupling = equations.options, equations.coupling
     sticky_limits = options["ENFORCE_Q_LIMS"] in (1, 2) and not options["PF_DC"]
     searching = coupling is not None and len(state.taps) > 0 and not options["PF_DC"]
-    angles = state.va.copy() if sticky_limits else None
 
     def solve(tolerance: float) -> None:
         nonlocal manner
-        if angles is not None:
+        if sticky_limits:
             equations.set_schedule(equations.base_schedule)
-            np.copyto(state.va, angles, where=equations.schedule.reference)
+            state.va[equations.references] = equations.reference_angles
         equations.hold_voltages(state)
         if sticky_limits:
             solve_within_limits(equations, state, lambda: method(equations, state, tolerance, manner))

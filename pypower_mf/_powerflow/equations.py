@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from pypower.idx_bus import VA
 
 from .._case.types import Array, Options
 from .._network.ac import sum_at
@@ -24,6 +25,7 @@ class Equations:
         self.mismatches: list[float] = []
         self.has_factors = False
         self.held_voltage = held_voltages(network)
+        self.references = roles.reference.nonzero()[0]
         self.coupling = Coupling(network, roles, options) if len(network.terminals) else None
         backend.ybus = network.ybus
         if self.coupling:
@@ -35,6 +37,13 @@ class Equations:
             backend.set_border(rows, columns, self.coupling.layout.size)
         self.base_schedule = first_schedule(network, roles)
         self._adopt(self.base_schedule)
+
+    @property
+    def reference_angles(self) -> Array:
+        return np.radians(self.network.case["bus"][self.references, VA])
+
+    def set_admittances(self, network: Network) -> None:
+        self.network, self.backend.ybus, self.has_factors = network, network.ybus, False
 
     def set_powers(self, network: Network) -> None:
         """Take a network that differs only in its loads and its generators' set-points."""

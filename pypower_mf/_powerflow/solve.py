@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from pypower.idx_bus import BUS_TYPE, PQ, REF, VA
+from pypower.idx_bus import BUS_TYPE, PQ, REF
 
 from .._case.checks import check_case
 from .._case.errors import CaseError, Problem, warn
@@ -76,14 +76,25 @@ class Solver:
     def doubts(self) -> list[Problem]:
         return self.network.doubts + self.roles.doubts
 
-    def set_network(self, network: Network) -> None:
-        """Take a network with the same rows, and any other data."""
+    def set_network(self, network: Network, roles: Roles | None = None) -> None:
+        """Take a network with the same rows, and any other data.
+
+        Give the `roles` of an earlier network if only admittances differ from it.
+        """
+        if roles is not None and roles is self.roles:
+            self.network = network
+            self.equations.set_admittances(network)
+            return
         _check_reactances(network, self.options)
-        self.network, self.roles = network, assign_roles(network, self.options)
+        self.network, self.roles = network, roles or assign_roles(network, self.options)
         if self._backend is None or not self._backend.fits(network.ybus, network.terminals.bus):
             self._backend = self._new_backend()
         self.equations = Equations(network, self.roles, self.options, self._backend)
-        self._new_roles = True
+
+    def start_from(self, attempt: Attempt | None) -> None:
+        """Make the next solve depend on nothing but this start; None is the case's own."""
+        self.last, self.equations.has_factors = attempt, False
+        self.equations.set_schedule(self.equations.base_schedule)
 
     def set_powers(self, network: Network) -> None:
         """Take a network that differs only in its loads and its generators' set-points."""
@@ -101,7 +112,7 @@ class Solver:
             attempt = solve_equations(equations, self._method, self._start(), near)
             parts = [(self.roles, attempt)]
             if attempt.fault is None:
-                self.last, self._new_roles = attempt, False
+                self.last = attempt
             elif not attempt.fault.balanced:
                 parts = self._solve_apart(self.roles, attempt)
                 self.set_network(self.network)
@@ -118,19 +129,13 @@ class Solver:
         return Outcome(self._point(parts), status, message, equations.mismatches, retyped)
 
     def _start(self) -> State:
-        network, roles = self.network, self.roles
-        if self.last is not None and not self._new_roles:
-            state = self.last.state.copy()
-        else:
-            state = case_start(network)
-            if self.last is not None:
-                taps, state = state.taps, self.last.state.copy()
-                state.taps = taps
-            if len(state.links):
-                layout = Layout(network)
-                state.links[: layout.q.stop] *= np.tile(roles.working, 2)
-        if self.last is not None and (self._new_roles or self.options["ENFORCE_Q_LIMS"]):
-            state.va[roles.reference] = np.radians(network.case["bus"][roles.reference, VA])
+        network, references = self.network, self.equations.references
+        if self.last is None:
+            return case_start(network)
+        state = self.last.state.copy()
+        state.va[references] = self.equations.reference_angles
+        if len(state.taps):
+            state.taps = network.terminals.taps
         return state
 
     def _solve_apart(self, roles: Roles, attempt: Attempt) -> list[tuple[Roles, Attempt]]:

@@ -55,10 +55,7 @@ def make_results(
     }
     results["branch"] = widened("branch", case["branch"], QT + 1)
     bus, gen, branch = results["bus"], results["gen"], results["branch"]
-    va = point.va if point.linear else _wrapped(point.va)
-    # As in PYPOWER, an isolated bus is left as it is.
-    np.copyto(bus[:, VM], point.vm, where=network.buses.on)
-    np.copyto(bus[:, VA], np.degrees(va), where=network.buses.on)
+    bus[:, VM], bus[:, VA] = bus_voltages(point)
     known = ((point.vm[generators.bus] > 0) | ~generators.on)[: len(gen)]
     np.copyto(gen[:, PG], point.pg[: len(gen)] * base, where=known)
     np.copyto(gen[:, QG], point.qg[: len(gen)] * base, where=known)
@@ -83,10 +80,15 @@ def make_results(
     return results
 
 
-def _wrapped(angles: Array) -> Array:
-    if np.abs(angles).max() <= np.pi:
-        return angles
-    return angles - 2 * np.pi * np.rint(angles / (2 * np.pi))
+def bus_voltages(point: OperatingPoint) -> tuple[Array, Array]:
+    """The columns VM and VA. As in PYPOWER, an isolated bus is left as it is."""
+    on, vm, va = point.network.buses.on, point.vm, point.va * (180 / np.pi)
+    if not point.linear and np.abs(va).max() > 180:
+        va -= 360 * np.rint(va / 360)
+    if on.all():
+        return vm, va
+    bus = point.network.case["bus"]
+    return np.where(on, vm, bus[:, VM]), np.where(on, va, bus[:, VA])
 
 
 def _write_dclines(point: OperatingPoint, dcline: Array) -> None:

@@ -1,1 +1,1 @@
-"""Studies made of many solves."""
+"""Many solves of one case: prepared models, time series, contingencies and upgrades."""

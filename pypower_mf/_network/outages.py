@@ -1,0 +1,51 @@
+"""The network with some of its rows taken out of service."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._case.checks import CheckedCase
+from .._case.types import Options
+from .graph import bridges
+from .network import Network, build_network, find_islands
+
+
+class Outages:
+    """Makes copies of `network` that share with it whatever an outage leaves alone."""
+
+    def __init__(self, network: Network, options: Options) -> None:
+        self.network, self._options = network, options
+        branches, ybus, count = network.branches, network.ybus, len(network.island)
+        self._is_bridge = np.zeros(len(branches.on), bool)
+        on = branches.on
+        self._is_bridge[on] = bridges(network.island, branches.start[on], branches.end[on])
+        keys = np.repeat(np.arange(count), np.diff(ybus.indptr)) * count + ybus.indices
+        ends = np.array([branches.start, branches.end])
+        self._entries = np.searchsorted(keys, ends[[0, 0, 1, 1]] * count + ends[[0, 1, 0, 1]])
+
+    def without(self, elements: Sequence[tuple[str, int]]) -> Network:
+        network = self.network
+        if all(table == "branch" for table, _ in elements):
+            return self._without_branches([row for _, row in elements])
+        active = dict(network.references.active)
+        for table, row in elements:
+            active[table] = active[table].copy()
+            active[table][row] = False
+        references = replace(network.references, active=active)
+        return build_network(CheckedCase(network.case, references, []), self._options)
+
+    def _without_branches(self, rows: list[int]) -> Network:
+        network = self.network
+        on, admittance = network.branches.on.copy(), network.branches.admittance.copy()
+        ybus = copy.copy(network.ybus)
+        ybus.data = ybus.data.copy()
+        np.subtract.at(ybus.data, self._entries[:, rows], admittance[:, rows])
+        on[rows], admittance[:, rows] = False, 0
+        branches, island = replace(network.branches, on=on, admittance=admittance), network.island
+        if len(rows) > 1 or self._is_bridge[rows].any():
+            island = find_islands(len(island), branches)
+        return replace(network, branches=branches, ybus=ybus, island=island)

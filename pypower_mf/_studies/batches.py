@@ -1,0 +1,158 @@
+"""Run the steps of a study in chunks, here or on an executor, into arrays made once."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._case.errors import CaseError, collected_warnings, suggestion, warn
+
+Records = dict[str, Any]
+NOT_RUN, BAD_DATA = "not_run", "bad_data"
+_ALWAYS_KEPT = ("success", "status")
+_CHUNKS, _MOST_STEPS, _MOST_VALUES, _MOST_IN_FLIGHT = 8, 256, 1_000_000, 256
+
+
+class Study(Protocol):
+    """Can be pickled. A chunk's results must not depend on what ran before it."""
+
+    def __len__(self) -> int: ...
+
+    def empty_records(self) -> Records: ...
+
+    def part(self, steps: slice) -> Study:
+        """The study of some steps alone, to be sent to a worker."""
+
+    def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None: ...
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with what had been done by then."""
+
+    def __init__(self, records: Records) -> None:
+        super().__init__()
+        self.records = records
+
+
+def chosen_keys(keep: object, usual: Iterable[str], known: Iterable[str]) -> tuple[str, ...]:
+    """The keys that `keep` asks for."""
+    known = (*_ALWAYS_KEPT, *known)
+    if keep is not None and not isinstance(keep, Iterable):
+        raise CaseError(f"keep must be a list of names, not {keep!r:.80}")
+    names = list(usual if keep is None else [keep] if isinstance(keep, str) else keep)
+    if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
+        raise CaseError(
+            f"keep: there is no array {name!r} (they are {', '.join(known)}){suggestion(name, known)}"
+            for name in unknown
+        )
+    return tuple(dict.fromkeys([*_ALWAYS_KEPT, *names]))
+
+
+def blank_records(count: int, shapes: Mapping[str, tuple[int, ...]], keys: Iterable[str]) -> Records:
+    """Arrays for `count` steps, marked as not run."""
+    special: dict[str, Callable[[], Any]] = {
+        "success": lambda: np.zeros(count, bool),
+        "iterations": lambda: np.zeros(count, int),
+        "status": lambda: np.full(count, NOT_RUN, "U20"),
+        "message": lambda: [""] * count,
+        "violations": lambda: [[] for _ in range(count)],
+    }
+    return {
+        key: special[key]() if key in special else np.full((count, *shapes.get(key, ())), np.nan)
+        for key in keys
+    }
+
+
+def run_study(study: Study, size: int, executor: Executor | None, in_order: bool = False) -> Records:
+    """Run all steps; `size` is the number of buses. Ctrl-C raises `Interrupted`.
+
+    The chunks are the same with and without an executor, and so the results are too.
+    """
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise CaseError(f"executor must be a concurrent.futures.Executor, not {executor!r:.80}")
+    count, records = len(study), study.empty_records()
+    length = max(1, min(-(-count // _CHUNKS), _MOST_STEPS, max(8, _MOST_VALUES // size)))
+    length = max(count, 1) if in_order else max(length, min(2, count))
+    chunks = (range(first, min(first + length, count)) for first in range(0, count, length))
+    doubts: list[Any] = []
+    try:
+        with _progress(count) as done, collected_warnings() as doubts:
+            if executor is None or in_order:
+                for steps in chunks:
+                    study.run(steps, records, done)
+            else:
+                _farm_out(study, chunks, executor, records, done)
+    except KeyboardInterrupt:
+        raise Interrupted(records) from None
+    finally:
+        warn(list(dict.fromkeys(doubts)))
+    return records
+
+
+def _farm_out(
+    study: Study,
+    chunks: Iterator[range],
+    executor: Executor,
+    records: Records,
+    done: Callable[[int], Any],
+) -> None:
+    # A Dask client is no Executor, but has one.
+    executor = getattr(executor, "get_executor", lambda: executor)()
+    pending: dict[Future[Any], range] = {}
+
+    def redo(steps: range, error: BaseException) -> None:
+        warn([f"the executor failed ({error!r:.200}), so its steps ran in this process"])
+        study.run(steps, records, done)
+
+    try:
+        while True:
+            for steps in islice(chunks, _MOST_IN_FLIGHT - len(pending)):
+                try:
+                    part = study.part(slice(steps.start, steps.stop))
+                    pending[executor.submit(_run_part, part, steps.start)] = steps
+                except RuntimeError as error:  # broken, or shut down
+                    redo(steps, error)
+            if not pending and (steps := next(chunks, range(0))):
+                redo(steps, RuntimeError("it takes no work"))
+                continue
+            if not pending:
+                return
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                steps = pending.pop(future)
+                try:
+                    part_records, doubts = future.result()
+                except Exception as error:  # a fault of the study itself will show again here
+                    redo(steps, error)
+                    continue
+                for key, values in part_records.items():
+                    records[key][steps.start : steps.stop] = values
+                warn(doubts)
+                done(len(steps))
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _run_part(study: Study, first: int) -> tuple[Records, list[Any]]:
+    """`first` tells equal parts apart, for executors that would take them for one task."""
+    records = study.empty_records()
+    with collected_warnings() as doubts:
+        study.run(range(len(study)), records, lambda count: None)
+    return records, list(dict.fromkeys(doubts))
+
+
+@contextmanager
+def _progress(count: int) -> Iterator[Callable[[int], Any]]:
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=count, unit="solve", leave=False) as bar:
+        yield bar.update

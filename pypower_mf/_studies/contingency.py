@@ -1,0 +1,225 @@
+"""Contingency analysis: the power flow after each of many outages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._case.checks import check_case
+from .._case.errors import CaseError, suggestion, warn
+from .._case.options import mfoption
+from .._case.tables import table_of
+from .._case.types import Array, Case, Options
+from .._io.load import loadcase_mf
+from .._network.network import Network, build_network
+from .._network.outages import Outages
+from .._powerflow.attempts import Attempt
+from .._powerflow.failure import SOLVED
+from .._powerflow.solve import Outcome, Solver
+from .._powerflow.unsupplied import unserved_load
+from .._results.violations import find_violations, highest_loading
+from .batches import NOT_RUN, Interrupted, Records, blank_records, chosen_keys, run_study
+
+Outage = tuple[tuple[str, int], ...]
+_BY_DEFAULT = ("branch", "branchdc", "convdc", "btb", "lcc")
+_SWITCHABLE = (*_BY_DEFAULT, "gen", "shunt", "dcline")
+_USUAL = ("message", "vm_min", "vm_max", "max_loading", "unserved", "violations")
+_ON_REQUEST = ("vm", "iterations", "losses")
+# What the ranking needs, whichever arrays are kept.
+_RANKED_BY = ("unserved", "max_loading", "_excess")
+
+
+def runca_mf(
+    casedata: Any,
+    outages: Iterable[Any] | None = None,
+    ppopt: Mapping[str, Any] | None = None,
+    *,
+    executor: Executor | None = None,
+    keep: Iterable[str] | None = None,
+) -> Records:
+    """Run the power flow after each of a list of outages.
+
+    Parameters
+    ----------
+    casedata : dict, str or Path
+        Anything that `loadcase_mf` takes. It is not changed.
+    outages : list, optional
+        Each item is ``(table, row)``, or a list of those that fail together. Rows count from 0;
+        the tables are `branch`, `gen`, `branchdc`, `convdc`, `btb`, `lcc`, `shunt` and `dcline`.
+        The default is every branch, DC line and converter in service, one at a time.
+    ppopt : dict, optional
+        Options; see `mfoption`.
+    executor : concurrent.futures.Executor, optional
+        Runs chunks of outages side by side, with the same results.
+    keep : list of str, optional
+        The arrays to return, beside ``success``, ``status``, ``outages`` and ``ranking``.
+        ``vm`` (p.u., by outage and bus), ``losses`` (MW) and ``iterations`` come only if named.
+
+    Returns
+    -------
+    dict
+        For each outage, in the order given: ``outages``; ``success``, ``status``, ``message`` and
+        ``violations`` as from `runpf_mf`; ``vm_min`` and ``vm_max`` (p.u.) and ``max_loading``
+        (flow over rating, so 1 is full) in the parts that solve, NaN if none does; and
+        ``unserved``, the MW of load in the parts that do not. ``ranking`` lists the outages'
+        indices, the most severe first: by unserved load, failure, then size of the violations.
+
+    Raises
+    ------
+    CaseError
+        For a bad case, outage or option. An outage without a solution raises nothing.
+
+    Examples
+    --------
+    >>> found = runca_mf("case14", [("branch", 0), [("branch", 2), ("gen", 1)]])
+    >>> found["success"].tolist()
+    [True, True]
+    """
+    options, case = mfoption(ppopt), loadcase_mf(casedata)
+    keys = chosen_keys(keep, _USUAL, _USUAL + _ON_REQUEST)
+    study = _Contingencies(case, options, [], tuple(dict.fromkeys(keys + _RANKED_BY)))
+    solver, _ = study.open()
+    listed, study.outages = _read_outages(solver.network, outages)
+    warn(solver.doubts)
+    base = solver.solve()
+    if base.status != SOLVED:
+        warn([f"the case fails before any outage ({base.status}): {base.message}"])
+    study.start = solver.last
+    try:
+        return _ranked(run_study(study, len(case["bus"]), executor), listed, keys)
+    except Interrupted as interrupted:
+        interrupted.records = _ranked(interrupted.records, listed, keys)
+        raise
+
+
+@dataclass
+class _Contingencies:
+    case: Case
+    options: Options
+    outages: list[Outage]
+    keys: tuple[str, ...]
+    start: Attempt | None = None
+    """The solution without outages."""
+    _opened: tuple[Solver, Outages] | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.outages)
+
+    def empty_records(self) -> Records:
+        return blank_records(len(self), {"vm": (len(self.case["bus"]),)}, self.keys)
+
+    def part(self, steps: slice) -> _Contingencies:
+        return replace(self, outages=self.outages[steps], _opened=None)
+
+    def open(self) -> tuple[Solver, Outages]:
+        if self._opened is None:
+            network = build_network(check_case(self.case), self.options)
+            solver = Solver(network, self.options, repeated=True)
+            self._opened = solver, Outages(network, self.options)
+        return self._opened
+
+    def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None:
+        solver, switchyard = self.open()
+        intact = switchyard.network
+        solver.set_network(intact)
+        roles = solver.roles
+        for step in steps:
+            network = switchyard.without(self.outages[step])
+            # With the same islands and the same units, only admittances have changed.
+            same = network.island is intact.island and network.terminals is intact.terminals
+            solver.set_network(network, roles if same else None)
+            solver.start_from(self.start)
+            outcome = solver.solve()
+            if not same:
+                notes = [doubt for doubt in solver.roles.doubts if doubt not in roles.doubts]
+                outcome = replace(outcome, message="; ".join([outcome.message, *notes]))
+            self._record(records, step, outcome)
+            done(1)
+
+    def _record(self, records: Records, step: int, outcome: Outcome) -> None:
+        point, options = outcome.point, self.options
+        solved, lowest = point.vm, point.vm.min()
+        values: Records = {"status": outcome.status, "success": outcome.status == SOLVED}
+        values |= {"message": outcome.message, "iterations": len(outcome.mismatches)}
+        values["unserved"] = 0.0
+        if not lowest or not point.vdc.all():
+            solved = point.vm[point.vm > 0]
+            values["unserved"] = unserved_load(point.network, point.vm, point.vdc)
+        if len(solved):
+            values["vm_min"], values["vm_max"] = lowest or solved.min(), solved.max()
+            values["max_loading"] = highest_loading(point, options)
+            violations = values["violations"] = find_violations(point, options)
+            values["_excess"] = sum(
+                abs(record["value"] - record["bound"]) * _weight(record, point.network.base_mva)
+                for record in violations
+            )
+            values["vm"] = point.vm
+            if "losses" in records and outcome.status == SOLVED:
+                values["losses"] = point.losses["total"]
+        for key, value in values.items():
+            if key in records:
+                records[key][step] = value
+
+
+def _weight(record: dict[str, Any], base_mva: float) -> float:
+    """What makes an excess comparable: 1 % of a rating counts like 0.001 p.u. of voltage."""
+    if record["limit"][0] == "V":
+        return 10.0
+    bound = abs(record["bound"])
+    return 1 / max(bound, base_mva) if record["limit"][0] in "PQS" else 1 / max(bound, 1e-3)
+
+
+def _ranked(records: Records, listed: list[Any], keys: tuple[str, ...]) -> Records:
+    unserved, loading, excess = (np.nan_to_num(records[key]) for key in _RANKED_BY)
+    waiting = records["status"] == NOT_RUN
+    ranking: Array = np.lexsort((-loading, -excess, records["success"], -unserved, waiting))
+    return {"outages": listed, **{key: records[key] for key in keys}, "ranking": ranking}
+
+
+def _read_outages(network: Network, outages: object) -> tuple[list[Any], list[Outage]]:
+    """The outages as the user will see them listed, and each as a tuple of elements."""
+    active = network.references.active
+    if outages is None:
+        every = [(table, row) for table in _BY_DEFAULT for row in active[table].nonzero()[0].tolist()]
+        return every, [(element,) for element in every]
+    if not isinstance(outages, Iterable) or isinstance(outages, str | Mapping):
+        raise CaseError(f"outages must be a list of (table, row), not {outages!r:.80}")
+    listed, groups, faults, doubts = [], [], [], []
+    for index, item in enumerate(outages):
+        single = _is_element(item) or not isinstance(item, Iterable) or isinstance(item, str)
+        group = []
+        for element in [item] if single else item:
+            if fault := _fault(network.case, element):
+                faults.append(f"outage {index}, {element!r:.80}: {fault}")
+                continue
+            table, row = str(element[0]), int(element[1])
+            if not active[table][row]:
+                doubts.append(f"outage {index}: {table} row {row} is out of service already")
+            group.append((table, row))
+        listed.append(group[0] if single and group else group)
+        groups.append(tuple(dict.fromkeys(group)))
+    if faults:
+        raise CaseError(faults)
+    warn(doubts)
+    return listed, groups
+
+
+def _is_element(item: Any) -> bool:
+    return isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], str)
+
+
+def _fault(case: Case, element: Any) -> str:
+    if not _is_element(element):
+        return "must be (table, row), such as ('branch', 0)"
+    table, row = element
+    if table not in _SWITCHABLE:
+        return f"the table must be one of {', '.join(_SWITCHABLE)}{suggestion(table, _SWITCHABLE)}"
+    count = len(table_of(case, table))
+    if not isinstance(row, Integral) or isinstance(row, bool) or not 0 <= int(row) < count:
+        return f"{table} has {count} rows, counted from 0"
+    return ""

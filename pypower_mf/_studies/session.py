@@ -1,0 +1,119 @@
+"""A case that changes between power flows, with no more redone than the change needs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+from pypower.idx_bus import PD, QD, VA, VM
+from pypower.idx_gen import PG, QG
+
+from .._case.checks import CheckedCase, breaks_rule, check_case, rule_text
+from .._case.errors import CaseError, Problem
+from .._case.schema import RESULT, TABLES, Column, table_named
+from .._case.tables import table_of
+from .._case.types import Array, Case, Options
+from .._network.ac import build_generators, bus_loads
+from .._network.network import build_network
+from .._powerflow.solve import Outcome, Solver
+from ..idx_busdc import VDC
+from ..idx_grid import FREQ, FREQ_DATA
+
+_LOADS, _DISPATCH = {("bus", PD), ("bus", QD)}, {("gen", PG), ("gen", QG)}
+_AC_STARTS = {("bus", VM), ("bus", VA)}
+_STARTS = {*_AC_STARTS, ("busdc", VDC)}
+_LIGHT = _LOADS | _DISPATCH
+_MOST_LISTED = 20
+
+
+class Session:
+    """Owns `case`, a normalized one. Values must have passed `check_values`."""
+
+    def __init__(self, case: Case, options: Options) -> None:
+        self.case, self.options = case, options
+        self._changed: set[tuple[str, int]] = set()
+        self._solver: Solver | None = None
+        fix_data_frequency(case)
+
+    @property
+    def solver(self) -> Solver:
+        """The solver, brought up to date; raises `CaseError` if the case has become bad."""
+        changed, solver = self._changed, self._solver
+        if solver is None:
+            network = build_network(check_case(self.case), self.options)
+            solver = self._solver = Solver(network, self.options, repeated=True)
+        elif changed:
+            network = solver.network
+            # A bus's VM and VA are set-points too, where it is infinite or a converter forms it.
+            plain = changed <= _LIGHT or (
+                changed <= _LIGHT | _AC_STARTS
+                and not len(network.terminals)
+                and np.isfinite(network.buses.kind).all()
+            )
+            if plain:
+                network = replace(network, buses=replace(network.buses, load=bus_loads(self.case)))
+                if not changed.isdisjoint(_DISPATCH):
+                    checked = CheckedCase(self.case, network.references, [])
+                    generators = build_generators(checked, self.options["MF_DCLINE"])
+                    network = replace(network, generators=generators)
+                solver.set_powers(network)
+            else:
+                solver.set_network(build_network(check_case(self.case), self.options))
+            if not changed.isdisjoint(_STARTS):
+                solver.start_from(None)
+        changed.clear()
+        return solver
+
+    def assign(self, table: str, column: int, values: Array, rows: Array | slice) -> None:
+        self.case[table][rows, column] = values
+        self._changed.add((table, column))
+
+    def solve(self) -> Outcome:
+        return self.solver.solve()
+
+
+def fix_data_frequency(case: Case) -> None:
+    """Write out a FREQ_DATA that stands for FREQ, so that it stays behind when FREQ changes."""
+    grid = table_of(case, "grid")
+    np.copyto(grid[:, FREQ_DATA], grid[:, FREQ], where=grid[:, FREQ_DATA] == 0)
+
+
+def input_column(case: Case, table: object, column: object) -> tuple[int, Column]:
+    """Find a column that may be changed, by its name or its constant."""
+    if table == "gencost" and len(case.get("gencost", ())):
+        if not (isinstance(column, Integral) and 0 <= int(column) < case["gencost"].shape[1]):
+            raise CaseError(f"gencost has no column {column!r}; give its number, from 0")
+        return int(column), Column(f"column {column}", "", "")
+    schema = table_named(table)
+    position = schema.position(column)
+    if not len(table_of(case, schema.name)):
+        raise CaseError(f"the case has no rows in {table}, so none of them can be changed")
+    if schema.columns[position].rule == RESULT:
+        raise CaseError(f"{table}, {schema.names[position]} is a result, and setting it does nothing")
+    return position, TABLES[schema.name].columns[position]
+
+
+def as_numbers(values: object, name: str) -> Array:
+    try:
+        if not np.iscomplexobj(values) and values is not None:
+            return np.asarray(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise CaseError(f"{name} must be real numbers, in rows of equal length, not {values!r:.80}")
+
+
+def check_values(table: str, column: Column, values: Array, rows: Array | None = None) -> None:
+    """Refuse values that a column may not hold: one for each row, or by step and row."""
+    bad = breaks_rule(column, values)
+    if bad.any():
+        raise CaseError(
+            Problem(
+                rule_text(column) + "".join(f" (step {step})" for step in place[:-1]),
+                table,
+                place[-1] if rows is None else int(rows[place[-1]]),
+                column.name,
+                float(values[tuple(place)]),
+            )
+            for place in np.argwhere(bad)[:_MOST_LISTED].tolist()
+        )

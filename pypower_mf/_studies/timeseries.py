@@ -1,0 +1,187 @@
+"""A power flow or OPF for each step of a profile."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from .._case.checks import check_case
+from .._case.errors import CaseError, warn
+from .._case.options import mfoption
+from .._case.tables import copy_value, table_of
+from .._case.types import Array, Case, Options
+from .._io.load import loadcase_mf
+from .._powerflow.attempts import Attempt
+from ..idx_shunt import SH_Q
+from . import quantities
+from .batches import BAD_DATA, Interrupted, Records, blank_records, chosen_keys, run_study
+from .profiles import Profile, make_profile
+from .session import Session, fix_data_frequency
+
+
+def runts_mf(
+    casedata: Any,
+    profile: Any,
+    ppopt: Mapping[str, Any] | None = None,
+    *,
+    opf: bool = False,
+    executor: Executor | None = None,
+    keep: Iterable[str] | None = None,
+) -> Records:
+    """Run a power flow or an OPF for each step of a profile.
+
+    Parameters
+    ----------
+    casedata : dict, str or Path
+        Anything that `loadcase_mf` takes. It is not changed.
+    profile : sequence of float, dict, str or Path
+        Load factors, which multiply every ``PD``, ``QD`` and ``PDC_LOAD``; or absolute values,
+        ``{(table, column): array[steps, rows]}``, in the units of the case format; or a CSV file.
+    ppopt : dict, optional
+        Options; see `mfoption`.
+    opf : bool, optional
+        Run an OPF. Under ``OPF_SWITCH_WEIGHT`` each step takes the shunt settings of the one
+        before, and all run in order in this process.
+    executor : concurrent.futures.Executor, optional
+        Runs chunks of steps side by side, with the same results.
+    keep : list of str, optional
+        The arrays to return, beside ``success`` and ``status``. ``pf``, ``qf``, ``pt``, ``qt``
+        (branch flows), ``pfdc``, ``lcc_tap`` and ``violations`` come only if named here.
+
+    Returns
+    -------
+    dict
+        Arrays with the steps first: ``success``, ``status``, ``message``, ``iterations``; ``vm``
+        (p.u.), ``va`` (degrees), ``vdc`` (p.u.); ``pg``, ``qg`` and the total ``losses`` (MW,
+        MVAr); the converters' powers into the AC grid, ``pconv`` and ``qconv`` for `convdc`,
+        ``pbtb`` and ``qbtb`` by station and side, ``plcc`` and ``qlcc``; and for an OPF ``f``,
+        ``shunt`` (MVAr), ``freq`` (Hz) and ``kv``. ``time`` has the time column of a CSV file.
+        In a step that fails, whatever has no solution is NaN.
+
+    Raises
+    ------
+    CaseError
+        For a bad case, profile or option. A step without a solution raises nothing.
+
+    Examples
+    --------
+    >>> runts_mf("case9", [0.8, 1.0, 1.2])["vm"].shape
+    (3, 9)
+    """
+    options, case = mfoption(ppopt), loadcase_mf(casedata)
+    steps, size = make_profile(case, profile), len(case["bus"])
+    usual = (*quantities.USUAL, *quantities.OF_OPF * bool(opf))
+    keys = chosen_keys(keep, usual, (*usual, *quantities.ON_REQUEST))
+    study: _PowerFlows | _Optima
+    if opf:
+        from .._opf.checks import opf_problems
+
+        check_case(case)
+        if errors := [found for found in opf_problems(case, options) if found.severity == "error"]:
+            raise CaseError(errors)
+        fix_data_frequency(case)
+        study = _Optima(case, options, steps, keys)
+    else:
+        study = _PowerFlows(case, options, steps, keys)
+        study.find_start()
+    tied = bool(opf and options["OPF_SWITCH_WEIGHT"] and len(table_of(case, "shunt")))
+    labels = {} if steps.labels is None else {"time": steps.labels}
+    try:
+        return run_study(study, size, executor, in_order=tied) | labels
+    except Interrupted as interrupted:
+        interrupted.records |= labels
+        raise
+
+
+@dataclass
+class _Series:
+    case: Case
+    options: Options
+    profile: Profile
+    keys: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return self.profile.steps
+
+    def empty_records(self) -> Records:
+        return blank_records(len(self), quantities.shapes(self.case), self.keys)
+
+
+@dataclass
+class _PowerFlows(_Series):
+    start: Attempt | None = None
+    """The solution of the first step, from which every chunk sets out."""
+    _session: Session | None = field(default=None, repr=False)
+
+    def part(self, steps: slice) -> _PowerFlows:
+        return replace(self, profile=self.profile.part(steps), _session=None)
+
+    def find_start(self) -> None:
+        session = self._open()
+        self.profile.apply(0, session.assign)
+        with suppress(CaseError):
+            session.solve()
+            self.start = session.solver.last
+
+    def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None:
+        session, fresh, warned = self._open(), True, None
+        recorder = quantities.PointRecorder(records, self.options)
+        for step in steps:
+            self.profile.apply(step, session.assign)
+            try:
+                solver = session.solver
+            except CaseError as error:
+                _mark_bad(records, step, error)
+            else:
+                if fresh:
+                    solver.start_from(self.start)
+                if solver.roles is not warned:
+                    warn(solver.doubts)
+                fresh, warned = False, solver.roles
+                recorder.record(step, solver.solve())
+            done(1)
+
+    def _open(self) -> Session:
+        """Raises `CaseError` if the case itself is bad."""
+        if self._session is None:
+            self._session = Session(copy_value(self.case), self.options)
+            _ = self._session.solver
+        return self._session
+
+
+@dataclass
+class _Optima(_Series):
+    def part(self, steps: slice) -> _Optima:
+        return replace(self, profile=self.profile.part(steps))
+
+    def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None:
+        from .._opf.solve import OpfSeries
+
+        series, case = OpfSeries(self.options), self.case
+        for step in steps:
+            # The solver compares each case with the last, so that must stay as it was.
+            case = copy_value(case)
+
+            def assign(table: str, column: int, values: Array, rows: Array | slice) -> None:
+                case[table][rows, column] = values  # noqa: B023
+
+            self.profile.apply(step, assign)
+            try:
+                results = series.solve(case)
+            except CaseError as error:
+                _mark_bad(records, step, error)
+            else:
+                quantities.record_results(records, step, results)
+                if results["success"] and len(table_of(case, "shunt")):
+                    case = {**case, "shunt": case["shunt"].copy()}
+                    case["shunt"][:, SH_Q] = results["shunt"][:, SH_Q]
+            done(1)
+
+
+def _mark_bad(records: Records, step: int, error: CaseError) -> None:
+    records["status"][step] = BAD_DATA
+    if "message" in records:
+        records["message"][step] = str(error)
