@@ -24,6 +24,9 @@ from residual import (
 
 from pypower_mf import addrow, mfoption
 
+# In p.u.: the distance from the known solution, and the error in any equation, that count as none.
+RECOVERED, RESIDUAL = 1e-5, 1e-6
+
 
 @dataclass
 class Solution:

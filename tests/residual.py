@@ -258,9 +258,9 @@ class Check:
                 self.note("held voltages", self.v[number] - phasor(row.VM, row.VA))
                 self.generator_holds.add(number)
                 self.surplus[number] = 0j
-            elif row.BUS_TYPE == 3 and mode not in (1, 2):
-                if number in at_bus or self.island[number] in formed:
-                    self.note("reference angles", cmath.phase(self.v[number] / phasor(1, row.VA)))
+            anchored = number in at_bus or self.island[number] in formed
+            if row.BUS_TYPE == 3 and anchored and mode not in (1, 2):
+                self.note("reference angles", cmath.phase(self.v[number] / phasor(1, row.VA)))
 
     def dc_network(self):
         self.sent, edges = defaultdict(float), []
