@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._case.errors import CaseError, warn
+from .._case.errors import CaseError, Problem, warn
 from .._case.types import Case
+from .legacy import width_of
 from .limits import MOST_NESTING
 from .m_reader import case_among, case_of_outputs, read_m
 from .portable import unpacked
@@ -22,10 +23,19 @@ from .text import decode, error_at, read_bytes
 _ACCENT_OUTSIDE_COMMENT = re.compile(r"^[^%#\n]*[^\x00-\x7f\xa0]", re.MULTILINE)
 # PYPOWER's savecase writes no imports, as its loadcase provides these names.
 _PYPOWER_NAMES = ("array", "zeros", "ones", "c_", "inf", "nan")
+# Tables of PowerModels, PowerModelsACDC and MATPOWER 8 that change the power flow there.
+_NOT_MODELLED = ("gendc", "pst", "sssc", "pfc", "im", "storage", "switch", "bus3p")
 
 
 def read_file(path: Path) -> Case:
     """Read an existing file, whose suffix is one of those that are read."""
+    case = _parsed(path)
+    message = "the table is kept, but what it describes is not modelled"
+    warn([Problem(message, key) for key in _NOT_MODELLED if width_of(case.get(key))])
+    return case
+
+
+def _parsed(path: Path) -> Case:
     data, name, suffix = read_bytes(path), str(path), path.suffix.lower()
     if not data.strip():
         raise CaseError(f"{name} is empty")

@@ -22,7 +22,8 @@ def width_of(table: Any) -> int:
     if not isinstance(table, list | tuple) or not table:
         return 0
     first = table[0]
-    return len(first) if isinstance(first, list | tuple) or np.ndim(first) else len(table)
+    is_row = isinstance(first, list | tuple) or getattr(first, "ndim", 0) > 0
+    return len(first) if is_row else len(table)
 
 
 def to_version_2(case: Case, source: Case) -> None:

@@ -23,7 +23,7 @@ class Evaluator:
         self.variables: dict[str, Value] = {}
         self.column_names: dict[str, list[str]] = {}
         self._scanner = scanner
-        self._budget = values.Budget()
+        self._budget = values.Budget(len(scanner.text))
         self._ends: list[int] = []
 
     def run(self, body: list[Statement]) -> bool:

@@ -168,7 +168,7 @@ def _reduce(function: Any, budget: Budget, value: Value, *other: Value) -> Array
 
 def _char(budget: Budget, value: Value) -> str:
     codes = numbers(value).ravel()
-    budget.spend(codes.size, 10)
+    budget.spend(codes.size, each=10)
     if not np.all((codes >= 0) & (codes < 0xD800) & (codes % 1 == 0)):
         raise MatlabError("these are not character codes")
     return "".join(map(chr, codes.astype(int).tolist()))

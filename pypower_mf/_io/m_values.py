@@ -15,7 +15,7 @@ from .._case.types import Array
 from .limits import MOST_CELLS, MOST_NESTING, MOST_WORK
 
 Value = Any
-_WORK_PER_OBJECT = 200
+_WORK_PER_OBJECT, _WORK_PER_CHARACTER = 200, 50
 
 
 class MatlabError(Exception):
@@ -25,13 +25,14 @@ class MatlabError(Exception):
 class Budget:
     """Counts the cells that a file computes, before they are allocated."""
 
-    def __init__(self) -> None:
-        self.left = MOST_WORK
+    def __init__(self, characters: int) -> None:
+        # What a file spells out is not held against it.
+        self.left = MOST_WORK + _WORK_PER_CHARACTER * characters
 
-    def spend(self, *shape: float) -> None:
+    def spend(self, *shape: float, each: int = 1) -> None:
         if not math.prod(max(extent, 1) for extent in shape) <= MOST_CELLS:
             raise MatlabError(f"the array would exceed the limit of {MOST_CELLS:,} cells")
-        self.left -= int(math.prod(shape))
+        self.left -= int(math.prod(shape)) * each
         if self.left < 0:
             raise MatlabError(f"the file computes more than the limit of {MOST_WORK:,} cells")
 
@@ -43,9 +44,9 @@ class Budget:
             return value
         self.spend(_WORK_PER_OBJECT)
         if isinstance(value, dict):
-            self.spend(len(value), _WORK_PER_OBJECT)
+            self.spend(len(value), each=_WORK_PER_OBJECT)
             return {key: self.copy(item, depth + 1) for key, item in value.items()}
-        self.spend(value.size, 10 if is_cell(value) else 1)
+        self.spend(value.size, each=10 if is_cell(value) else 1)
         if is_cell(value) and not set(map(type, value.flat)) <= {str, float}:
             return cell_array([self.copy(item, depth + 1) for item in value.flat], value.shape)
         return value.copy()

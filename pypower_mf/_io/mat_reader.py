@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import io
 import struct
-import warnings
 import zlib
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.io import loadmat, matlab
+from scipy.io import loadmat
 
 from .._case.errors import CaseError, warn
 from .._case.types import Case
@@ -36,7 +35,7 @@ def read_mat(data: bytes, name: str) -> Case:
             f"{name} is a version 7.3 (HDF5) MAT-file, which is not read; {_SAVE_AGAIN}"
         )
     if data.startswith((b"# Created by Octave", b"# name:")):
-        variables = read_octave_text(decode(data, name)[0], name)
+        variables = read_octave_text(decode(data, name)[0], name, left_out)
     else:
         variables = {key: _value(value, key, left_out) for key, value in _load(data, name).items()}
     warn([f"{name}: {place} is an object or a function, and is left out" for place in left_out])
@@ -49,9 +48,7 @@ def _load(data: bytes, name: str) -> dict[str, Any]:
             _check_variables(memoryview(data)[_HEADER:], order)
         elif 0 not in data[:4]:
             raise ValueError("it does not begin as one")
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", matlab.MatReadWarning)
-            variables = loadmat(io.BytesIO(data))
+        variables = loadmat(io.BytesIO(data))
     except Exception as error:  # scipy reports a damaged file with many kinds of exception
         message = f"{name} cannot be read as a MAT-file ({error}); if it is whole, {_SAVE_AGAIN}"
         raise CaseError(message) from None

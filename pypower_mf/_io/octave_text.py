@@ -6,6 +6,7 @@ import math
 import re
 
 import numpy as np
+from scipy import sparse
 
 from .._case.errors import CaseError
 from .limits import MOST_NESTING
@@ -17,13 +18,15 @@ _HEADER = re.compile(r"\s*# name: ([^\n]*)\n# type: (?:global )?([^\n]*)\n")
 _SIZE = re.compile(r"# rows: ([0-9]{1,9})\n# columns: ([0-9]{1,9})\n|# ndims: 2\n ([0-9 ]{3,20})\n")
 _COUNT = re.compile(r"\s*# (?:length|elements): ([0-9]{1,9})\n")
 _COMMENT = re.compile(r"(?:# (?:Created|base)[^\n]*\n)?")
-_NUMBERS = re.compile(r"[^#]*\n")
-_NUMERIC = re.compile(r"(?:null_|float |bool |u?int[0-9]+ )?(?:scalar|matrix)|bool")
+_NUMBERS = re.compile(r"(?:[^#]*\n)?")
+_NUMERIC = re.compile(r"(?:null_|float |bool |u?int[0-9]+ )?(?:complex )?(?:scalar|matrix)|bool")
+_NONZEROS = re.compile(r"# nnz: ([0-9]{1,9})\n")
+_OTHER = re.compile(r"(?:(?!# name: |# length: )[^\n]*\n)*(?:# length: ([0-9]{1,9})\n)?")
 
 
-def read_octave_text(text: str, name: str) -> dict[str, Value]:
-    """Return the variables of a file."""
-    reader, variables = _Reader(text, name), {}
+def read_octave_text(text: str, name: str, left_out: list[str]) -> dict[str, Value]:
+    """Return the variables of a file, adding to `left_out` the names of those that are no data."""
+    reader, variables = _Reader(text, name, left_out), {}
     reader.take(_COMMENT)
     end = len(text.rstrip())
     while reader.at < end:
@@ -33,9 +36,9 @@ def read_octave_text(text: str, name: str) -> dict[str, Value]:
 
 
 class _Reader:
-    def __init__(self, text: str, name: str) -> None:
-        self.text, self.name, self.at = text, name, 0
-        self.budget = Budget()
+    def __init__(self, text: str, name: str, left_out: list[str]) -> None:
+        self.text, self.name, self.left_out, self.at = text, name, left_out, 0
+        self.budget = Budget(0)
 
     def error(self, message: str = "the data are cut off or damaged") -> CaseError:
         return error_at(self.name, self.text, self.at, message)
@@ -50,17 +53,38 @@ class _Reader:
         if depth > MOST_NESTING:
             raise self.error(f"nested more than {MOST_NESTING} deep")
         key, kind = self.take(_HEADER).groups()
+        if kind == "function handle":
+            for _ in range(int(self.take(_OTHER)[1] or 0)):  # the variables it has captured
+                self.variable(depth + 1)
+            self.left_out.append(key)
+            return key, np.zeros((0, 0))
         try:
-            return key, self.value(kind, depth)
+            with np.errstate(all="ignore"):
+                return key, self.value(kind, depth)
         except CaseError:
             raise
-        except (ValueError, MatlabError):
+        except (ValueError, TypeError, AttributeError, MatlabError):
             raise self.error() from None
 
     def value(self, kind: str, depth: int) -> Value:
-        if kind == "scalar struct":
+        if kind in ("scalar struct", "struct"):
             self.take(_SIZE)
-            return dict(self.variable(depth + 1) for _ in range(int(self.take(_COUNT)[1])))
+            fields = dict(self.variable(depth + 1) for _ in range(int(self.take(_COUNT)[1])))
+            if kind == "scalar struct":
+                return fields
+            columns = zip(*(cells.flat for cells in fields.values()), strict=True)
+            structs = [dict(zip(fields, items, strict=True)) for items in columns]
+            return structs[0] if len(structs) == 1 else cell_array(structs, (-1, 1))
+        if kind == "lazy_index":
+            return self.variable(depth + 1)[1]
+        if kind.startswith("sparse"):
+            count, shape = int(self.take(_NONZEROS)[1]), self.shape()[0]
+            entries = np.array(self.numbers()).reshape(count, 3)
+            places = entries[:, :2].real.astype(int).T - 1
+            return sparse.coo_matrix((entries[:, 2], tuple(places)), shape=shape)
+        if kind.endswith("diagonal matrix"):
+            self.budget.spend(*(shape := self.shape()[0]))
+            return sparse.diags(self.numbers(), shape=shape).toarray()
         if kind == "cell":
             shape = self.shape()[0]
             items = [self.variable(depth + 1)[1] for _ in range(math.prod(shape))]
@@ -70,7 +94,7 @@ class _Reader:
             return "".join(rows) if len(rows) < 2 else cell_array([*map(str.rstrip, rows)], (-1, 1))
         if kind.endswith("range"):
             self.take(_COMMENT)
-            first, last, step = self.numbers()
+            first, last, step = np.real(self.numbers())
             return colon_range([first, step, last], self.budget)
         if not _NUMERIC.fullmatch(kind):
             raise self.error(f"Octave's type {kind!r:.40} is not read as text; save with '-v7'")
@@ -82,9 +106,12 @@ class _Reader:
         rows, columns, both = self.take(_SIZE).groups()
         return tuple(map(int, both.split() if both else (rows, columns))), bool(both)
 
-    def numbers(self) -> list[float]:
-        words = self.take(_NUMBERS).group().split()
-        return [math.nan if word == "NA" else float(word) for word in words]
+    def numbers(self) -> list[complex]:
+        words = self.take(_NUMBERS).group().replace("NA", "nan").split()
+        return [
+            complex(*map(float, word[1:-1].split(","))) if word[0] == "(" else float(word)
+            for word in words
+        ]
 
     def string(self) -> str:
         length = int(self.take(_COUNT)[1])

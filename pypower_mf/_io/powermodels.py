@@ -38,7 +38,7 @@ _REQUIRED = {
     "convdc": ("busdc_i", "busac_i"),
     "branch_currents": (),
 }
-_NOT_MODELLED = ("gendc", "pst", "sssc", "pfc", "storage", "switch", "im", "load_extra")
+_LABELS = ("area", "zone", "c_rating_b", "c_rating_c")
 _TERMINAL_DROOP = 4
 
 
@@ -97,17 +97,15 @@ def from_powermodels(source: Case) -> Case:
         case["busdc"], case["branchdc"] = tables["busdc"].standard(), tables["branchdc"].standard()
         case["convdc"] = _converters(case, tables["convdc"])
         _current_ratings(case, tables["branch_currents"])
-    _generator_voltages(case, doubts)
+        _generator_voltages(case, doubts)
     for name, table in tables.items():
         if table.columns:
             case[f"{name}_extra"] = table.columns
+        if unused := [column for column in table.columns if column not in _LABELS]:
+            message = f"no use is made of {', '.join(unused)}; see the key {name}_extra"
+            doubts.append(Problem(message, name))
     if headings:
         case["column_names"] = headings
-    doubts += [
-        Problem("this table is kept, but what it describes is not modelled", key)
-        for key in _NOT_MODELLED
-        if width_of(case.get(key))
-    ]
     warn(doubts)
     return case
 
@@ -239,7 +237,7 @@ def _generator_voltages(case: Case, doubts: list[Problem]) -> None:
     gen, bus = case["gen"], case["bus"]
     regulated = bus[np.isin(bus[:, BUS_TYPE], (PV, REF)), BUS_I]
     target = _bus_voltages(case, gen[:, GEN_BUS], gen[:, VG])
-    differs = np.isin(gen[:, GEN_BUS], regulated) & (target != gen[:, VG])
+    differs = np.isin(gen[:, GEN_BUS], regulated) & (np.abs(target - gen[:, VG]) > 1e-9)
     if (differs & in_service(case, "gen")).any():
         message = "VG is set to the Vm of the bus, which is what PowerModelsACDC holds"
         doubts.append(_rows_problem("gen", differs, message))

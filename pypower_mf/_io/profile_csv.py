@@ -79,7 +79,9 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
             hint = "; with decimal commas, part the columns by semicolons" * (
                 delimiter == "," and len(cells) > len(headings)
             )
-            raise CaseError(f"line {line} has {len(cells)} cells for {len(headings)} headings{hint}")
+            raise CaseError(
+                f"line {line} has {len(cells)} cells for {len(headings)} headings{hint}"
+            )
     kinds = [_kind(heading) for heading in headings]
     kinds[0] = kinds[0] if headings[0] else "time"
     if "" in kinds:
@@ -113,9 +115,9 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
 def _is_data(cells: list[str]) -> bool:
     """A row of values ends in a number, or else has one after a first cell that is no word."""
     starts_like_data = not re.search(r"[a-z]{2}", cells[0], re.I)
-    return bool(_NUMBER.fullmatch(cells[-1]) and (starts_like_data or re.search(r"\d", cells[0]))) or (
-        starts_like_data and any(_NUMBER.fullmatch(cell) for cell in cells)
-    )
+    return bool(
+        _NUMBER.fullmatch(cells[-1]) and (starts_like_data or re.search(r"\d", cells[0]))
+    ) or (starts_like_data and any(_NUMBER.fullmatch(cell) for cell in cells))
 
 
 def _kind(heading: str) -> str:

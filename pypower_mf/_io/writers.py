@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 import keyword
 import re
@@ -15,7 +14,7 @@ from scipy import sparse
 from .._case.schema import TABLES
 from .._case.types import Array, Case
 from .jsonable import jsonable
-from .m_values import cell_array
+from .mat_writer import mat_bytes
 from .portable import FORMAT_KEY, FORMAT_VERSION, TYPES_KEY, is_field_name, packed
 
 _COST_COLUMNS = ("MODEL", "STARTUP", "SHUTDOWN", "NCOST")
@@ -78,11 +77,7 @@ def json_file(case: Case, stem: str) -> bytes:
 
 
 def mat_file(case: Case, stem: str) -> bytes:
-    from scipy.io import savemat
-
-    buffer = io.BytesIO()
-    savemat(buffer, {"mpc": _mat_value(packed(case))}, long_field_names=True, do_compression=True)
-    return buffer.getvalue()
+    return mat_bytes("mpc", packed(case))
 
 
 WRITERS: dict[str, Callable[[Case, str], bytes]] = {
@@ -143,14 +138,6 @@ def _m_value(value: Any) -> str:
             "; ".join(_m_rows(value, " "))
         )
     return _m_rows(np.array([[value]], float), "")[0]
-
-
-def _mat_value(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _mat_value(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return cell_array([_mat_value(item) for item in value], (-1, 1))
-    return float(value) if isinstance(value, int) else value
 
 
 def _py_value(value: Any, spread: bool = False) -> str:
