@@ -440,7 +440,7 @@ def _require_positive(**values: Any) -> None:
     faults = [
         f"{name} = {value!r}: must be a finite number above 0"
         for name, value in values.items()
-        if value is not None and not (isinstance(value, Real) and 0 < value < math.inf)
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf)
     ]
     if faults:
         raise CaseError(faults)
