@@ -53,7 +53,9 @@ def series(name, case, start, noise):
     grid, bus = peer_grid(case), case["bus"]
     factors = 0.99 + 0.02 * np.sin(np.linspace(0, 2 * np.pi, STEPS))
     scale = factors[:, None] * np.random.default_rng(0).normal(1, noise, (STEPS, len(bus)))
-    profile = {("bus", PD): bus[:, PD] * scale, ("bus", QD): bus[:, QD] * scale} if noise else factors
+    profile = (
+        {("bus", PD): bus[:, PD] * scale, ("bus", QD): bus[:, QD] * scale} if noise else factors
+    )
     at = [load.bus_id for load in grid.get_loads()]
     load_p, load_q = (np.ascontiguousarray((bus[:, column] * scale)[:, at]) for column in (PD, QD))
     gen_p = np.tile([unit.target_p_mw for unit in grid.get_generators()], (STEPS, 1))
@@ -65,7 +67,9 @@ def series(name, case, start, noise):
     def theirs():
         peer = TimeSeriesCPP(grid)
         peer.change_algorithm(AlgorithmType.NRSing_KLU)
-        assert peer.compute_Vs(gen_p, static, load_p, load_q, start, ITERATIONS, peer_tolerance(case))
+        assert peer.compute_Vs(
+            gen_p, static, load_p, load_q, start, ITERATIONS, peer_tolerance(case)
+        )
         return peer
 
     found, peer = ours(), theirs()

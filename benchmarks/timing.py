@@ -47,5 +47,10 @@ def heading(*names):
 
 
 def ratio_row(work, ours, theirs, target=None):
-    verdict = "" if target is None else f"{target:g}" + ("" if theirs / ours >= target else " MISSED")
-    print(f"| {work} | {ours * 1e3:.3g} | {theirs * 1e3:.4g} | {theirs / ours:.2f} | {verdict} |", flush=True)
+    verdict = (
+        "" if target is None else f"{target:g}" + ("" if theirs / ours >= target else " MISSED")
+    )
+    print(
+        f"| {work} | {ours * 1e3:.3g} | {theirs * 1e3:.4g} | {theirs / ours:.2f} | {verdict} |",
+        flush=True,
+    )

@@ -62,7 +62,17 @@ def case18_mf() -> dict[str, Any]:
         conductance = round(50 * sum(line[3] for ends, line in _LINES.items() if number in ends), 9)
         zone, kv = 1 + (number > 13), 230 if 5 <= number <= 13 else 500
         place = {"BUS_AREA": zone, "ZONE": zone, "BASE_KV": kv, "VMAX": 1.1, "VMIN": 0.9}
-        addrow(case, "bus", BUS_I=number, BUS_TYPE=kind, PD=p, QD=q, GS=conductance, VM=voltage, **place)
+        addrow(
+            case,
+            "bus",
+            BUS_I=number,
+            BUS_TYPE=kind,
+            PD=p,
+            QD=q,
+            GS=conductance,
+            VM=voltage,
+            **place,
+        )
     wide = {"PMAX": 9999, "PMIN": -9999, "QMAX": 9999, "QMIN": -9999, "MBASE": 100}
     for number, power in ((3, 0), (5, 0), (7, 0), (16, 1100)):
         addrow(case, "gen", GEN_BUS=number, PG=power, VG=held[number][1], **wide)

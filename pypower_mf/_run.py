@@ -138,7 +138,25 @@ def checkcase(case: Any) -> list[Problem]:
         roles = assign_roles(network, options)
         problems += [Problem(fault.message) for fault in roles.faults]
         problems += network.doubts + roles.doubts
+        problems += _opf_doubts(loaded, options)
     return sorted(problems, key=lambda problem: problem.severity != "error")
+
+
+def _opf_doubts(case: Case, options: Options) -> list[Problem]:
+    """Faults of the tables that only an OPF reads; they do not stop a power flow."""
+    from ._opf.checks import table_problems
+
+    return [
+        Problem(
+            f"{found.message} (for an OPF)",
+            found.table,
+            found.row,
+            found.column,
+            found.value,
+            "warning",
+        )
+        for found in table_problems(case, options)
+    ]
 
 
 def _read(

@@ -10,42 +10,42 @@ from ._case.nameplate import lcc_columns, line_pi, loss_columns
 from ._case.options import mfoption
 from ._case.tables import addrow
 from ._io import bundled as _bundled
+from ._io.export import savecsv_mf, to_frames
 from ._io.load import loadcase_mf
+from ._io.save import savecase_mf
+from ._report.report import printpf_mf
+from ._run import checkcase, runopf_mf, runpf_mf
+from ._studies.contingency import runca_mf
+from ._studies.prepared import prepare_mf
+from ._studies.timeseries import runts_mf
+from ._studies.upgrade import to_hvdc, to_lfac
 
 __all__ = [
     "CaseError",
     "CaseWarning",
     "addrow",
+    "checkcase",
     "lcc_columns",
     "line_pi",
     "loadcase_mf",
     "loss_columns",
     "mfoption",
+    "prepare_mf",
+    "printpf_mf",
+    "runca_mf",
+    "runopf_mf",
+    "runpf_mf",
+    "runts_mf",
+    "savecase_mf",
+    "savecsv_mf",
+    "to_frames",
+    "to_hvdc",
+    "to_lfac",
 ]
-
-
-_LAZY = {
-    "savecase_mf": "_io.save",
-    "savecsv_mf": "_io.export",
-    "to_frames": "_io.export",
-    "runpf_mf": "_run",
-    "runopf_mf": "_run",
-    "checkcase": "_run",
-    "printpf_mf": "_report.report",
-    "to_hvdc": "_studies.upgrade",
-    "to_lfac": "_studies.upgrade",
-    "prepare_mf": "_studies.prepared",
-    "runts_mf": "_studies.timeseries",
-    "runca_mf": "_studies.contingency",
-}
 
 
 def __getattr__(name: str) -> _Callable[[], dict[str, _Any]]:
     """Import a bundled case when it is first asked for."""
-    if name in _LAZY:
-        import importlib
-
-        return getattr(importlib.import_module(f"pypower_mf.{_LAZY[name]}"), name)
     if name.startswith("case") and name in _bundled.case_names():
         return _bundled.case_function(name)
     raise AttributeError(f"pypower_mf has no attribute {name!r}")

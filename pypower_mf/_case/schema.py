@@ -151,7 +151,7 @@ _GRID = (
     Column(
         "FREQ_DATA",
         "Hz",
-        "frequency at which the zone's `branch` and bus shunt data are given; `FREQ` if 0 or absent",
+        "frequency of the zone's `branch` and bus shunt data; `FREQ` if 0 or absent",
         rule=NOT_NEGATIVE,
     ),
     Column("KV", "kV", "rated voltage of the highest level; 0 keeps `BASE_KV`", rule=NOT_NEGATIVE),

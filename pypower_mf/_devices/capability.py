@@ -44,7 +44,7 @@ class Nearest(NamedTuple):
 
 @dataclass(frozen=True)
 class Capability:
-    """Per-unit limits. At bus voltage vm, a circle has centre `centre` vm^2 and radius `reach` vm."""
+    """Per-unit limits. At bus voltage vm, a circle lies at `centre` vm^2, of radius `reach` vm."""
 
     centre: Array
     """Complex, of shape (3, stations), like `reach`."""
@@ -144,14 +144,18 @@ class Capability:
         pairs = [(x[k], y[k], one, zero, radius[k] ** 2, k) for k in (CURRENT, HIGH_VOLTAGE)]
         for k in (CURRENT, HIGH_VOLTAGE, LOW_VOLTAGE):
             for bound in (np.maximum(self.q_min, -2 * _FAR), np.minimum(self.q_max, 2 * _FAR)):
-                pairs.append((x[k], bound + zero, one, zero, radius[k] ** 2 - (bound - y[k]) ** 2, k))
+                pairs.append(
+                    (x[k], bound + zero, one, zero, radius[k] ** 2 - (bound - y[k]) ** 2, k)
+                )
         for k in (HIGH_VOLTAGE, LOW_VOLTAGE):
             dx, dy = x[k] - x[CURRENT], y[k] - y[CURRENT]
             distance = np.sqrt(dx * dx + dy * dy + 1e-20)
             along = (radius[CURRENT] ** 2 - radius[k] ** 2 + distance**2) / (2 * distance)
             dx, dy, square = dx / distance, dy / distance, radius[CURRENT] ** 2 - along**2
             pairs.append((x[CURRENT] + along * dx, y[CURRENT] + along * dy, -dy, dx, square, k))
-        mid_p, mid_q, to_p, to_q, square, circle = (np.array(part) for part in zip(*pairs, strict=True))
+        mid_p, mid_q, to_p, to_q, square, circle = (
+            np.array(part) for part in zip(*pairs, strict=True)
+        )
         exists = (square.real >= 0) & (np.abs(square) < _FAR**2 / 100)
         half = np.sqrt(np.where(exists, square, 1))
         middle, offset = np.array([mid_p, mid_q]), half * np.array([to_p, to_q])

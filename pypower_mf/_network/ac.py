@@ -29,6 +29,7 @@ class Buses:
     """Complex admittance of GS and BS, at the operating frequency."""
     switched_shunt: Array
     """Susceptance of the `shunt` table at SH_Q."""
+    any_infinite: bool
 
     @property
     def shunt(self) -> Array:
@@ -50,14 +51,15 @@ class Branches:
     admittance: Array
     """Rows from-from, from-to, to-from and to-to; 0 for a branch out of service."""
 
-    def flows(self, voltage: Array) -> tuple[Array, Array]:
-        """Complex power entering each branch at its from end and at its to end."""
+    def flows(self, vm: Array, va: Array) -> tuple[Array, Array]:
+        """Complex power entering each branch, by branch and end; and the larger magnitude."""
+        voltage, y = phasors(vm, va), self.admittance
         at_start, at_end = voltage[self.start], voltage[self.end]
-        y = self.admittance
-        return (
-            at_start * np.conj(y[0] * at_start + y[1] * at_end),
-            at_end * np.conj(y[2] * at_start + y[3] * at_end),
-        )
+        flows = np.empty((len(self.start), 2), complex)
+        flows[:, 0] = at_start * np.conj(y[0] * at_start + y[1] * at_end)
+        flows[:, 1] = at_end * np.conj(y[2] * at_start + y[3] * at_end)
+        square = flows.real**2 + flows.imag**2
+        return flows, np.sqrt(np.maximum(square[:, 0], square[:, 1]))
 
     def linear_flows(self, va: Array, live: Array) -> Array:
         """Active power through the `live` branches, by the lossless DC approximation."""
@@ -84,10 +86,16 @@ class Generators:
     voltage: Array
 
 
+def phasors(vm: Array, va: Array) -> Array:
+    voltage = np.empty(len(vm), complex)
+    voltage.real, voltage.imag = vm * np.cos(va), vm * np.sin(va)
+    return voltage
+
+
 def bus_loads(case: Case) -> Array:
-    load = np.empty(len(case["bus"]), complex)
-    load.real, load.imag = case["bus"][:, PD], case["bus"][:, QD]
-    load *= 1 / case["baseMVA"]
+    load = case["bus"][:, PD : QD + 1].view(complex)[:, 0].copy()
+    parts = load.view(float)
+    parts *= 1 / case["baseMVA"]
     return load
 
 
@@ -108,6 +116,7 @@ def build_buses(checked: CheckedCase, zones: Zones | None, generators: Generator
         load=bus_loads(case),
         fixed_shunt=(bus[:, GS] + 1j * susceptance) * (1 / base),
         switched_shunt=switched,
+        any_infinite=bool(np.isinf(kind.max())),
     )
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from scipy import sparse
 
@@ -24,6 +25,8 @@ from .dc import DcNetwork, build_dc_network
 from .graph import components
 from .scaling import Zones, find_zones
 from .terminals import Terminals, build_terminals
+
+Record = TypeVar("Record")
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Network:
     dc_grid: Array
     """The DC grid of each DC node, from 0."""
     terminals: Terminals
+    memo: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """What later stages derive from the case's limits and numbering. Copies share it."""
 
 
 def build_network(checked: CheckedCase, options: Options) -> Network:
@@ -81,3 +86,10 @@ def build_network(checked: CheckedCase, options: Options) -> Network:
 
 def find_islands(count: int, lines: Branches | DcNetwork) -> Array:
     return components(count, lines.start[lines.on], lines.end[lines.on])
+
+
+def changed(record: Record, **fields: Any) -> Record:
+    """`dataclasses.replace` at a fifth of its cost, for records without cached properties."""
+    new = object.__new__(type(record))
+    new.__dict__.update(record.__dict__, **fields)
+    return new

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from .._case.checks import CheckedCase
 from .._case.types import Options
 from .graph import bridges
-from .network import Network, build_network, find_islands
+from .network import Network, build_network, changed, find_islands
 
 
 class Outages:
@@ -35,17 +33,17 @@ class Outages:
         for table, row in elements:
             active[table] = active[table].copy()
             active[table][row] = False
-        references = replace(network.references, active=active)
+        references = changed(network.references, active=active)
         return build_network(CheckedCase(network.case, references, []), self._options)
 
     def _without_branches(self, rows: list[int]) -> Network:
         network = self.network
         on, admittance = network.branches.on.copy(), network.branches.admittance.copy()
-        ybus = copy.copy(network.ybus)
-        ybus.data = ybus.data.copy()
-        np.subtract.at(ybus.data, self._entries[:, rows], admittance[:, rows])
-        on[rows], admittance[:, rows] = False, 0
-        branches, island = replace(network.branches, on=on, admittance=admittance), network.island
-        if len(rows) > 1 or self._is_bridge[rows].any():
+        ybus = changed(network.ybus, data=network.ybus.data.copy())
+        for row in rows:
+            np.subtract.at(ybus.data, self._entries[:, row], admittance[:, row])
+            on[row], admittance[:, row] = False, 0
+        branches, island = changed(network.branches, on=on, admittance=admittance), network.island
+        if len(rows) > 1 or (rows and self._is_bridge[rows[0]]):
             island = find_islands(len(island), branches)
-        return replace(network, branches=branches, ybus=ybus, island=island)
+        return changed(network, branches=branches, ybus=ybus, island=island)

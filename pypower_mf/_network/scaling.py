@@ -49,7 +49,7 @@ class Zones:
 
 
 def find_zones(case: Case, start: Array, end: Array) -> Zones:
-    """Apply a case's `grid` table, which must have rows; `start` and `end` are the branches' buses."""
+    """Apply a case's `grid` table, which has rows; `start` and `end` are the branches' buses."""
     grid, bus, branch = case["grid"], case["bus"], case["branch"]
     of_bus = RowFinder(grid[:, GRID_ZONE])(bus[:, ZONE])
     listed = of_bus >= 0

@@ -25,10 +25,11 @@ Method = Callable[[Equations, State, float, Manner], None]
 # Below the first voltage a solution may be the lower of two, and a higher one is looked for. Below
 # the second it is not passed off as an operating point.
 SUSPECT_VOLTAGE, COLLAPSED_VOLTAGE = 0.8, 0.5
+_NO_LIMITS = np.zeros(0, int)
 _PLAIN, _WARM, _CONTROLLED = Manner(), Manner(reuse_factors=True), Manner(controlled=True)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Attempt:
     state: State
     schedule: Schedule
@@ -59,7 +60,7 @@ def solve_equations(
                 break
         equations.has_factors = False
     if best.fault is None and best.lowest_voltage < COLLAPSED_VOLTAGE:
-        return Attempt(**{**vars(best), "fault": _collapse(equations, best.state)})
+        best.fault = _collapse(equations, best.state)
     return best
 
 
@@ -77,7 +78,7 @@ def _rank(equations: Equations, attempt: Attempt, bonus: float = 0.0) -> tuple[b
 def _turned_over(equations: Equations, attempt: Attempt) -> bool:
     """Whether a branch is beyond 90 degrees, on the far side of its power-angle curve."""
     va, branches = attempt.state.va, equations.network.branches
-    if equations.options["PF_DC"]:
+    if equations.options["PF_DC"] or va.max() - va.min() < np.pi / 2:
         return False
     difference = va.take(branches.start) - va.take(branches.end)
     wide = (np.abs(difference) > np.pi / 2).nonzero()[0]
@@ -109,7 +110,9 @@ def _attempt(equations: Equations, method: Method, state: State, manner: Manner)
             state.va[equations.references] = equations.reference_angles
         equations.hold_voltages(state)
         if sticky_limits:
-            solve_within_limits(equations, state, lambda: method(equations, state, tolerance, manner))
+            solve_within_limits(
+                equations, state, lambda: method(equations, state, tolerance, manner)
+            )
         else:
             method(equations, state, tolerance, manner)
         if manner is _PLAIN:
@@ -131,11 +134,12 @@ def _attempt(equations: Equations, method: Method, state: State, manner: Manner)
         fault = unsolved
     lowest = 0.0
     if fault is None or fault.balanced:
-        lowest = max(float(state.vm.min(where=equations.roles.live, initial=np.inf)), 1e-9)
+        live = state.vm if equations.roles.complete else state.vm[equations.roles.live]
+        lowest = max(live.min(initial=np.inf), 1e-9)
         if coupling:
             vdc = state.links[coupling.layout.vdc]
             lowest = max(vdc.min(where=equations.roles.live_nodes, initial=lowest), 1e-9)
-    limit = coupling.limit if coupling else np.zeros(0, int)
+    limit = coupling.limit if coupling else _NO_LIMITS
     return Attempt(state, equations.schedule, *equations.generation(), limit, fault, lowest)
 
 

@@ -11,6 +11,7 @@ from pypower.dSbus_dV import dSbus_dV
 from scipy import sparse
 
 from .._case.types import Array
+from .._network.ac import Branches, phasors
 from .pivoting import DENSE_SIZE, PivotingSolver, elimination_places
 
 _NO_ENTRIES = np.zeros(0, np.intp)
@@ -18,6 +19,8 @@ _NO_ENTRIES = np.zeros(0, np.intp)
 
 class Backend:
     """Serves one pattern of the admittance matrix. Converters add a border to the Jacobian."""
+
+    branch_flows = staticmethod(Branches.flows)
 
     def __init__(self, ybus: sparse.csr_matrix, terminal_buses: Array) -> None:
         self.count = ybus.shape[0]
@@ -28,7 +31,8 @@ class Backend:
         self.residual = np.zeros((self.count, 2))
         self._border = _NO_ENTRIES, _NO_ENTRIES, 0
         self._whole: PivotingSolver | None = None
-        self._rows: Array | None = None
+        self.entry_rows = np.repeat(np.arange(self.count), np.diff(ybus.indptr))
+        self.diagonal = np.flatnonzero(self.entry_rows == ybus.indices)
 
     def fits(self, ybus: sparse.csr_matrix, terminal_buses: Array) -> bool:
         pairs = (self.ybus.indptr, ybus.indptr), (self.ybus.indices, ybus.indices)
@@ -45,8 +49,12 @@ class Backend:
 
     def balance(self, vm: Array, va: Array, injection: Array) -> float:
         """Set `voltage`, the `power` into the network, and `residual`; return the largest."""
-        self.voltage.real, self.voltage.imag = vm * np.cos(va), vm * np.sin(va)
+        self.voltage = phasors(vm, va)
         self.power = self.voltage * np.conj(self.ybus @ self.voltage)
+        return self.mismatch(injection)
+
+    def mismatch(self, injection: Array) -> float:
+        """Like `balance`, at the voltages of the last one."""
         self.residual = (self.power - injection).view(float).reshape(-1, 2) * self.free
         return float(np.abs(self.residual).max())
 
@@ -60,7 +68,7 @@ class Backend:
             for equation, part in enumerate((by.real, by.imag)):
                 applies = unknown & self.free[:, equation].take(rows)
                 np.multiply(part, applies, out=blocks[:, equation, variable])
-            blocks[self._diagonal[~self.free[:, variable]], variable, variable] = 1
+            blocks[self.diagonal[~self.free[:, variable]], variable, variable] = 1
         return blocks
 
     def factor(self, blocks: Array, border: Array) -> None:
@@ -72,22 +80,15 @@ class Backend:
         """What to subtract from the angles and voltages, and from the border's unknowns."""
         assert self._whole is not None
         step = self._whole.solve(np.concatenate([self.residual.ravel(), border_residual]))
-        return step[: 2 * self.count].reshape(-1, 2), step[2 * self.count :]
+        # Pivoting may leave rounding errors in what is held.
+        return step[: 2 * self.count].reshape(-1, 2) * self.free, step[2 * self.count :]
 
     def advance(self, vm: Array, va: Array, step: Array) -> None:
-        step = step * self.free
         va -= step[:, 0]
         vm -= step[:, 1]
         if vm.min() < 0:
             va[vm < 0] += np.pi
             np.abs(vm, out=vm)
-
-    @property
-    def entry_rows(self) -> Array:
-        if self._rows is None:
-            self._rows = np.repeat(np.arange(self.count), np.diff(self.ybus.indptr))
-            self._diagonal = np.flatnonzero(self._rows == self.ybus.indices)
-        return self._rows
 
     def _on_pattern(self, matrix: sparse.csr_matrix) -> Array:
         """The values of a matrix at the admittance matrix's entries; scipy drops zeros."""

@@ -30,7 +30,9 @@ def balance_currents(coupling: Coupling, state: State) -> None:
     unknown = inside & ~any_in(terminals.node[first_in_each(grid, members)], count)
     ends = np.concatenate([dc.start, dc.end])
     entries = np.concatenate([ends, ends, np.arange(count)])
-    solver = PivotingSolver(entries, np.concatenate([ends, dc.end, dc.start, np.arange(count)]), count)
+    solver = PivotingSolver(
+        entries, np.concatenate([ends, dc.end, dc.start, np.arange(count)]), count
+    )
     conductance = np.tile(dc.conductance, 2) * unknown[ends]
     solver.factor(np.concatenate([conductance, -conductance, ~unknown]))
 

@@ -1,4 +1,4 @@
-"""The same balance and Newton step as `Backend`, on compiled kernels.
+"""The same balance and Newton step as `Backend`, on compiled ac_kernels.
 
 Plain buses are eliminated in 2 x 2 blocks without pivoting. What remains, the converter buses and
 the border, has zeros on its diagonal and goes to a pivoting solver.
@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from .._case.types import Array
+from .._network.ac import Branches
 from .._network.graph import any_in
-from . import kernels
+from . import ac_kernels, lu_kernels
 from .backend import Backend, block_entries
 from .pivoting import PivotingSolver
 
@@ -24,10 +25,15 @@ class CompiledBackend(Backend):
     def __init__(self, ybus: sparse.csr_matrix, terminal_buses: Array) -> None:
         super().__init__(ybus, terminal_buses)
         self._pattern = ybus.indptr.astype(np.uint32), ybus.indices.astype(np.uint32)
+        self._entries = (
+            self.entry_rows.astype(np.uint32),
+            self._pattern[1],
+            self.diagonal.astype(np.uint32),
+        )
         self._kept = any_in(terminal_buses, self.count)
-        self._tree = kernels.eliminate(*self._pattern, self._kept)
+        self._tree = lu_kernels.eliminate(*self._pattern, self._kept)
         order, eliminated, ends, self._neighbours = self._tree
-        self._owner, *self._naming = kernels.transpose(*self._tree)
+        self._owner, *self._naming = lu_kernels.transpose(*self._tree)
         self._kept_buses = order[eliminated:].astype(np.intp)
         self._lower, self._upper = np.empty((ends[eliminated], 4)), np.empty((ends[-1], 4))
         self._pivots, self._work = np.empty((self.count, 4)), np.zeros((self.count, 4))
@@ -43,7 +49,7 @@ class CompiledBackend(Backend):
         return changed
 
     def balance(self, vm: Array, va: Array, injection: Array) -> float:
-        return kernels.balance(
+        return ac_kernels.balance(
             *self._pattern,
             self.ybus.data,
             vm,
@@ -55,15 +61,21 @@ class CompiledBackend(Backend):
             self.residual,
         )
 
+    def mismatch(self, injection: Array) -> float:
+        return ac_kernels.mismatch(self.power, injection, self.free, self.residual)
+
+    @staticmethod
+    def branch_flows(branches: Branches, vm: Array, va: Array) -> tuple[Array, Array]:
+        return ac_kernels.branch_flows(branches.start, branches.end, branches.admittance, vm, va)
+
     def jacobian(self, vm: Array) -> Array:
-        kernels.jacobian(
-            *self._pattern, self.ybus.data, vm, self.voltage, self.power, self.free, self._blocks
-        )
+        state = vm, self.voltage, self.power, self.free
+        ac_kernels.jacobian(*self._entries, self.ybus.data, *state, self._blocks)
         return self._blocks
 
     def factor(self, blocks: Array, border: Array) -> None:
         factors = self._lower, self._pivots, self._upper, self._work
-        multiplier = kernels.factor(*self._pattern, blocks, *self._tree, *self._naming, *factors)
+        multiplier = lu_kernels.factor(*self._pattern, blocks, *self._tree, *self._naming, *factors)
         self._to_check = border if multiplier > DOUBTFUL_MULTIPLIER else None
         self.fell_back = not multiplier <= POOR_MULTIPLIER
         if self.fell_back:
@@ -78,13 +90,13 @@ class CompiledBackend(Backend):
         if self.fell_back:
             return super().solve(border_residual)
         step, border_step, links = self._step, border_residual, (self._owner, self._neighbours)
-        kernels.forward(*links, self._lower, self._pivots, self.residual, step, self._kept)
+        lu_kernels.forward(*links, self._lower, self._pivots, self.residual, step, self._kept)
         if self._remainder is not None:
             kept = self._kept_buses
             solution = self._remainder.solve(np.concatenate([step[kept].ravel(), border_residual]))
-            step[kept] = solution[: 2 * len(kept)].reshape(-1, 2)
+            step[kept] = solution[: 2 * len(kept)].reshape(-1, 2) * self.free[kept]
             border_step = solution[2 * len(kept) :]
-        kernels.backward(*links, self._upper, len(self._lower), step)
+        lu_kernels.backward(*links, self._upper, len(self._lower), step)
         if self._to_check is not None:
             border, self._to_check = self._to_check, None
             if not self._relative_error(border, border_step, border_residual) <= POOR_RESIDUAL:
@@ -94,7 +106,7 @@ class CompiledBackend(Backend):
         return step, border_step
 
     def advance(self, vm: Array, va: Array, step: Array) -> None:
-        kernels.advance(vm, va, step, self.free)
+        ac_kernels.advance(vm, va, step)
 
     def _relative_error(self, border: Array, border_step: Array, border_residual: Array) -> float:
         parts = self._blocks.reshape(-1, 2, 2), self.ybus.indices, self.ybus.indptr

@@ -120,7 +120,10 @@ class Coupling:
     def _set_linear_rules(self) -> None:
         """Most controls are linear: their gradient times the local variables equals a target."""
         network, terminals = self.network, self.network.terminals
-        p_is, q_is = self.p_control == np.arange(7)[:, None], self.q_control == np.arange(6)[:, None]
+        p_is, q_is = (
+            self.p_control == np.arange(7)[:, None],
+            self.q_control == np.arange(6)[:, None],
+        )
         gradient = self._linear_gradient = np.zeros((4, 6, len(terminals)))
         gradient[P_RULE, P] = p_is[0] | p_is[kinds.P_CONSTANT]
         gradient[P_RULE, VDC], gradient[P_RULE, ANGLE] = p_is[kinds.P_SLACK], p_is[kinds.P_FORMING]
@@ -152,7 +155,9 @@ class Coupling:
         equation, variable, terminal = used.nonzero()
         self._entries = np.flatnonzero(used)
         start, end = first + layout.vdc.start + dc.start, first + layout.vdc.start + dc.end
-        idle = first + layout.vdc.start + np.flatnonzero(np.r_[~self.roles.live_nodes, self._unused])
+        idle = (
+            first + layout.vdc.start + np.flatnonzero(np.r_[~self.roles.live_nodes, self._unused])
+        )
         rows = first + self._link_places[equation, terminal]
         self.rows = np.concatenate([rows, start, start, end, end, idle])
         self.columns = np.concatenate([columns[variable, terminal], start, end, start, end, idle])
@@ -271,7 +276,9 @@ class Coupling:
         curves, control = network.terminals.droop, self.p_control
         powers = self.residual[self.layout.p] * (control != kinds.P_FORMING)
         surplus = sum_at(self.grid, powers, count) - sum_at(network.dc_grid, balance, count)
-        loss = sum_at(network.dc_grid[network.dc.start], sum(network.dc.flows(self._vdc)), count)
+        loss = sum_at(
+            network.dc_grid[network.dc.start], np.add(*network.dc.flows(self._vdc)), count
+        )
         drift = -surplus / np.maximum(2 * loss, 1e-12)
         leaves_band = curves.at(vdc + drift[self.grid])[1] != -slope[VDC]
         settles = (np.abs(drift) < _MOST_DRIFT) & (loss > 1e-9)

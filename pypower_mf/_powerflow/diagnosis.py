@@ -12,6 +12,7 @@ from .equations import Equations
 from .failure import NOT_CONVERGED, Unsolved
 
 _MOST_NAMED = 3
+_ROUNDING = 50 * np.finfo(float).eps
 
 
 def not_converged(equations: Equations, what: str) -> Unsolved:
@@ -36,7 +37,27 @@ def not_converged(equations: Equations, what: str) -> Unsolved:
         message += f"; the largest mismatch is {', then '.join(places)}"
     if coupling and len(spent := _spent_droops(equations)):
         message += f"; the droop of convdc row {listing(spent)} is at a limit"
-    return Unsolved(NOT_CONVERGED, message)
+    worst = size.max() if np.isfinite(residual).all() else np.inf
+    return Unsolved(NOT_CONVERGED, f"{message}; {_advice(equations, worst)}", worst)
+
+
+def _advice(equations: Equations, worst: float) -> str:
+    options, network = equations.options, equations.network
+    series = np.abs(network.branches.admittance[1])
+    if worst < _ROUNDING * max(series.max(initial=0), network.dc.conductance.max(initial=0), 1):
+        advice = f"that is rounding error, so set PF_TOL to {10 ** np.ceil(np.log10(3 * worst)):g}"
+        if series.max(initial=0) > 1e6:
+            advice += f", or give branch row {series.argmax()} a larger impedance"
+        return advice
+    if options["PF_MAX_IT"] < 10:
+        return "raise PF_MAX_IT"
+    if options["PF_ALG"] != 1:
+        limit = "PF_MAX_IT_GS" if options["PF_ALG"] == 4 else "PF_MAX_IT_FD"
+        return f"raise {limit}, or try Newton's method (PF_ALG 1)"
+    return (
+        "there is probably no solution: look near there for more load or transfer than the lines "
+        "can carry, or for too little reactive supply"
+    )
 
 
 def _link_place(equations: Equations, row: int, size: float) -> str:
@@ -55,4 +76,6 @@ def _link_place(equations: Equations, row: int, size: float) -> str:
 
 def _spent_droops(equations: Equations) -> Array:
     assert equations.coupling is not None
-    return np.flatnonzero((equations.coupling.p_control == P_DROOP) & (equations.coupling.limit > 0))
+    return np.flatnonzero(
+        (equations.coupling.p_control == P_DROOP) & (equations.coupling.limit > 0)
+    )

@@ -24,6 +24,7 @@ class Equations:
         self.network, self.roles, self.options, self.backend = network, roles, options, backend
         self.mismatches: list[float] = []
         self.has_factors = False
+        self._dispatch: Dispatch | None = None
         self.held_voltage = held_voltages(network)
         self.references = roles.reference.nonzero()[0]
         self.coupling = Coupling(network, roles, options) if len(network.terminals) else None
@@ -68,7 +69,7 @@ class Equations:
         if self.options["PF_DC"]:
             state.vm[:] = 1
         else:
-            np.copyto(state.vm, self.held_voltage, where=self.schedule.regulated)
+            state.vm[self._regulated] = self.held_voltage[self._regulated]
 
     def evaluate(self, state: State) -> float:
         """Compute every residual; return the largest."""
@@ -119,7 +120,8 @@ class Equations:
         live, free = self.roles.live, np.empty((len(self.roles.live), 2), bool)
         free[:, 0], free[:, 1] = live & ~schedule.reference, live & ~schedule.regulated
         self.backend.free, self.has_factors = free, False
-        self._dispatch: Dispatch | None = None
+        self._dispatch = None
+        self._regulated = schedule.regulated.nonzero()[0]
         self._set_injection(schedule)
 
     def _set_injection(self, schedule: Schedule) -> None:

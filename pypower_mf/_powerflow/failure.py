@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from math import inf
+
 SOLVED = "solved"
 NOT_CONVERGED = "not_converged"
 NO_SOURCE = "no_source"
@@ -17,9 +19,11 @@ LOW_VOLTAGE = "low_voltage"
 class Unsolved(Exception):
     """A cause of failure, with the sentence that says where. Never reaches the user as an error."""
 
-    def __init__(self, status: str, message: str) -> None:
-        super().__init__(status, message)
+    def __init__(self, status: str, message: str, mismatch: float = inf) -> None:
+        super().__init__(status, message, mismatch)
         self.status, self.message = status, message
+        self.mismatch = mismatch
+        """The largest residual at the end of an iteration that did not converge."""
 
     @property
     def balanced(self) -> bool:

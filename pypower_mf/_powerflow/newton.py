@@ -13,8 +13,8 @@ from .pivoting import Singular
 from .qlimits import LimitSwitches
 from .state import State
 
-# Old factors serve while each step cuts the mismatch to this fraction.
-_FAST_ENOUGH = 0.1
+# Old factors serve while, at their last rate, this many more steps will do.
+_WORTH_FACTORING = 4
 # Generator limits are looked at from this mismatch down, p.u.: before, Q is a poor guide.
 _NEAR = 0.05
 _DIVERGED = 1e6
@@ -40,7 +40,7 @@ def solve_unified(equations: Equations, state: State, tolerance: float, manner: 
     left, extensions = allowed, 5 * allowed if allowed >= 10 else 0
     worst = first = equations.evaluate(state)
     rate = 0.0 if manner.reuse_factors else 1.0
-    limits = coupling.limit if coupling else None
+    limits = coupling.limit if coupling else np.zeros(0)
     while True:
         changed = False
         if switches and worst < _NEAR and switches.update(state, worst < tolerance, tolerance):
@@ -56,8 +56,11 @@ def solve_unified(equations: Equations, state: State, tolerance: float, manner: 
             left, extensions = allowed, extensions - max(allowed - left, 1)
         if not worst < _DIVERGED * max(first, 1):
             raise not_converged(equations, "diverged")
-        # Old factors also do for a last step that will end far below the tolerance.
-        reuse = rate < _FAST_ENOUGH if manner.reuse_factors else 2 * rate * worst < 0.01 * tolerance
+        if manner.reuse_factors:
+            reuse = rate < 0.5 and worst * rate**_WORTH_FACTORING < tolerance
+        else:
+            # They also do for a last step that will end far below the tolerance.
+            reuse = 2 * rate * worst < 0.01 * tolerance
         reuse = reuse and equations.has_factors and not changed
         if left <= 0:
             raise not_converged(equations, f"did not converge in {allowed} iterations")

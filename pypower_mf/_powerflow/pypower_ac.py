@@ -57,9 +57,7 @@ def _run(equations: Equations, state: State, case: Case, tolerance: float) -> No
     raise not_converged(equations, f"of the AC grids (PF_ALG {options['PF_ALG']}) did not converge")
 
 
-def _plain_case(
-    equations: Equations, state: State, reference: Array, regulated: Array
-) -> Case:
+def _plain_case(equations: Equations, state: State, reference: Array, regulated: Array) -> Case:
     """The live buses, numbered from 0, with one generator on each held bus, on a base of 1."""
     network, live, injection = equations.network, equations.roles.live, equations.injection
     number, count = np.cumsum(live) - 1, np.count_nonzero(live)

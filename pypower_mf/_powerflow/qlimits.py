@@ -19,7 +19,7 @@ from .state import State
 
 # A bus that has switched this often waits for convergence, and then switches alone; one that has
 # switched the second number of times has no consistent state.
-_FREE_SWITCHES, _MOST_SWITCHES = 3, 12
+_FREE_SWITCHES, _MOST_SWITCHES = 7, 16
 
 
 def solve_within_limits(equations: Equations, state: State, solve: Callable[[], None]) -> None:
@@ -39,7 +39,7 @@ def solve_within_limits(equations: Equations, state: State, solve: Callable[[], 
         _require_a_regulator(equations, running, violating)
         if options["ENFORCE_Q_LIMS"] == 2:
             largest = np.where(violating, excess, 0).argmax()
-            violating = any_in(largest, violating.size).reshape(2, -1)
+            violating = np.arange(violating.size).reshape(2, -1) == largest
         qg = np.where(violating[0], generators.q_max, np.where(violating[1], generators.q_min, qg))
         equations.set_schedule(_without(equations, pg, qg, violating.any(axis=0)))
     moved = references[~equations.schedule.reference[references]]
@@ -82,7 +82,9 @@ def _without(equations: Equations, pg: Array, qg: Array, limited: Array) -> Sche
     if orphaned.any():
         rows = len(network.case["gen"])
         generating = any_in(generators.bus[:rows][generators.on[:rows]], count)
-        successors = first_in_each(island, np.flatnonzero(regulated & generating & orphaned[island]))
+        successors = first_in_each(
+            island, np.flatnonzero(regulated & generating & orphaned[island])
+        )
         reference[successors], orphaned[island[successors]] = True, False
         if orphaned.any():
             last = np.flatnonzero(limited & orphaned[island[generators.bus]])
@@ -93,13 +95,13 @@ def _without(equations: Equations, pg: Array, qg: Array, limited: Array) -> Sche
 def _infeasible(rows: Array, fault: str) -> Unsolved:
     message = (
         f"all generators left to hold an island's voltage (gen rows {listing(rows)}) {fault}; add "
-        "reactive supply or widen their limits, or use ENFORCE_Q_LIMS=3, which exempts the reference"
+        "reactive supply, widen their limits, or use ENFORCE_Q_LIMS=3, which exempts the reference"
     )
     return Unsolved(Q_LIMITS, message)
 
 
 class LimitSwitches:
-    """ENFORCE_Q_LIMS 3: a PV bus goes to its generators' limit, and back when its voltage allows."""
+    """ENFORCE_Q_LIMS 3: a PV bus goes to its generators' limit, and back once it can."""
 
     def __init__(self, equations: Equations) -> None:
         network, base = equations.network, equations.base_schedule
@@ -145,7 +147,9 @@ class LimitSwitches:
         at_bus = np.zeros(len(state.vm), int)
         at_bus[buses] = side
         base, limited = equations.base_schedule, at_bus[generators.bus] * generators.on
-        qg = np.where(limited > 0, generators.q_max, np.where(limited < 0, generators.q_min, base.qg))
+        qg = np.where(
+            limited > 0, generators.q_max, np.where(limited < 0, generators.q_min, base.qg)
+        )
         equations.set_schedule(replace(base, qg=qg, regulated=base.regulated & (at_bus == 0)))
         equations.hold_voltages(state)
         return True

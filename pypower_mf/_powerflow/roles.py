@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from pypower.idx_bus import PQ, PV, REF
@@ -29,7 +30,7 @@ from .unsupplied import explain_unsupplied
 @dataclass(frozen=True)
 class Roles:
     live: Array
-    """Marks the buses that are solved, like `live_nodes` for DC nodes and `working` for terminals."""
+    """Marks the buses to solve, like `live_nodes` for DC nodes and `working` for terminals."""
     live_nodes: Array
     working: Array
     reference: Array
@@ -45,6 +46,10 @@ class Roles:
     faults: list[Unsolved]
     """Why parts that need a solution are left out."""
     doubts: list[Problem]
+
+    @cached_property
+    def complete(self) -> bool:
+        return bool(self.live.all() and self.live_nodes.all() and self.working.all())
 
 
 def assign_roles(network: Network, options: Options) -> Roles:
@@ -80,7 +85,7 @@ def assign_roles(network: Network, options: Options) -> Roles:
     _note_voltage_conflicts(network, regulated & live, doubts)
     faults = []
     if not (live.all() and live_nodes.all()):
-        faults = explain_unsupplied(network, live, live_nodes)
+        faults = explain_unsupplied(network, live, live_nodes, doubts)
     return Roles(
         live=live,
         live_nodes=live_nodes,

@@ -29,7 +29,9 @@ class Schedule:
 def first_schedule(network: Network, roles: Roles) -> Schedule:
     generators = network.generators
     running = generators.on & roles.live[generators.bus]
-    return Schedule(generators.p * running, generators.q * running, roles.reference, roles.regulated)
+    return Schedule(
+        generators.p * running, generators.q * running, roles.reference, roles.regulated
+    )
 
 
 def held_voltages(network: Network) -> Array:

@@ -109,7 +109,9 @@ class _Converters:
         state.links[self._forming] += missing.real[bus[self._forming]]
         free = coupling.holders[~coupling.q_bound[coupling.holders]]
         q, level = state.links[layout.q], state.links[layout.shared]
-        total, members = (sum_at(group[free], part, len(bus)) for part in (q[free], np.ones(len(free))))
+        total, members = (
+            sum_at(group[free], part, len(bus)) for part in (q[free], np.ones(len(free)))
+        )
         level[leaders] = (total[leaders] + missing.imag[bus[leaders]]) / members[leaders]
         q[free] = level[group[free]]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from pypower.idx_bus import BUS_TYPE, PQ, REF
@@ -17,7 +17,7 @@ from .._results.tables import make_results
 from .attempts import Attempt, Method, solve_equations
 from .backend import Backend
 from .equations import Equations
-from .failure import NOT_CONVERGED, SOLVED, Unsolved
+from .failure import SOLVED
 from .newton import solve_unified
 from .roles import Roles, assign_roles, find_systems, restricted
 from .sequential import solve_sequential
@@ -25,13 +25,10 @@ from .state import Layout, State, case_start
 
 # From this many buses on, MF_BACKEND 'auto' takes the compiled kernels for a single solve.
 COMPILED_FROM = 100
-_ADVICE = (
-    "; there is probably no solution: look for too much load or transfer, or too little reactive "
-    "supply, near there"
-)
+_BUSES_OF_OVERHEAD = 500
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcome:
     point: OperatingPoint
     status: str
@@ -57,6 +54,11 @@ def solve_case(case: Case, options: Options) -> Case:
     return solver.solve().results(options)
 
 
+def study_size(buses: int, solves: int) -> int:
+    """A measure of work: scipy needs a few seconds for a million."""
+    return solves * (buses + _BUSES_OF_OVERHEAD)
+
+
 def solve_network(network: Network, options: Options) -> Outcome:
     return Solver(network, options).solve()
 
@@ -64,10 +66,15 @@ def solve_network(network: Network, options: Options) -> Outcome:
 class Solver:
     """Keeps the analysis of a network, and starts each solve from the last solution."""
 
+    network: Network
+    roles: Roles
+    equations: Equations
+
     def __init__(self, network: Network, options: Options, repeated: bool = False) -> None:
         self.options, self._repeated = options, repeated
         self._method = _choose_method(options)
         self._backend: Backend | None = None
+        self._layout = Layout(network)
         self.last: Attempt | None = None
         """The solution that the next solve starts from; None for the case's own start."""
         self.set_network(network)
@@ -98,25 +105,26 @@ class Solver:
 
     def set_powers(self, network: Network) -> None:
         """Take a network that differs only in its loads and its generators' set-points."""
-        if not self.roles.live.all():
+        if not self.roles.complete and (~self.roles.live & network.buses.on).any():
             self.set_network(network)  # A dead island that gains a load is a new fault.
         else:
             self.network = network
             self.equations.set_powers(network)
 
-    def solve(self) -> Outcome:
+    def solve(self, guess: State | None = None) -> Outcome:
+        """`guess`, which is changed, is a better start than the last solution."""
         equations, faults = self.equations, list(self.roles.faults)
         equations.mismatches = []
         with np.errstate(all="ignore"):
             near = None if self.last is None else self.last.lowest_voltage
-            attempt = solve_equations(equations, self._method, self._start(), near)
+            attempt = solve_equations(equations, self._method, self._start(guess), near)
             parts = [(self.roles, attempt)]
             if attempt.fault is None:
                 self.last = attempt
             elif not attempt.fault.balanced:
                 parts = self._solve_apart(self.roles, attempt)
                 self.set_network(self.network)
-        faults = [self._explained(part.fault) for _, part in parts if part.fault] + faults
+        faults = [part.fault for _, part in parts if part.fault] + faults
         status = faults[0].status if faults else SOLVED
         message = "; ".join(fault.message for fault in faults) or "converged"
         retyped = None
@@ -128,11 +136,11 @@ class Solver:
             )
         return Outcome(self._point(parts), status, message, equations.mismatches, retyped)
 
-    def _start(self) -> State:
+    def _start(self, guess: State | None) -> State:
         network, references = self.network, self.equations.references
         if self.last is None:
             return case_start(network)
-        state = self.last.state.copy()
+        state = guess or self.last.state.copy()
         state.va[references] = self.equations.reference_angles
         if len(state.taps):
             state.taps = network.terminals.taps
@@ -153,38 +161,36 @@ class Solver:
             parts += self._solve_apart(some, solve_equations(equations, self._method, start))
         return parts
 
-    def _explained(self, fault: Unsolved) -> Unsolved:
-        if fault.status != NOT_CONVERGED:
-            return fault
-        options, advice = self.options, _ADVICE
-        if options["PF_MAX_IT"] < 10:
-            advice = "; raise PF_MAX_IT"
-        elif options["PF_ALG"] != 1:
-            limit = "PF_MAX_IT_GS" if options["PF_ALG"] == 4 else "PF_MAX_IT_FD"
-            advice = f"; raise {limit}, or try Newton's method (PF_ALG 1)"
-        return Unsolved(fault.status, fault.message + advice)
-
     def _point(self, parts: list[tuple[Roles, Attempt]]) -> OperatingPoint:
         """Put the solved parts together, with 0 for all else."""
-        network, linear = self.network, bool(self.options["PF_DC"])
-        layout, points = Layout(network), []
+        network, layout, points = self.network, self._layout, []
         for roles, attempt in parts:
-            state, solved = attempt.state, attempt.lowest_voltage > 0
-            links = state.links
+            state, links, solved = attempt.state, attempt.state.links, attempt.lowest_voltage > 0
             values = [state.vm, state.va, attempt.pg, attempt.qg]
-            values += [links[layout.p], links[layout.q], links[layout.vdc], attempt.limit]
-            if not (solved and roles.live.all() and roles.live_nodes.all() and roles.working.all()):
+            values += [
+                links[layout.p],
+                links[layout.q],
+                links[layout.vdc],
+                roles.working,
+                attempt.limit,
+            ]
+            if not (solved and roles.complete):
                 masks = [roles.live] * 2 + [roles.live[network.generators.bus]] * 2
-                masks += [roles.working] * 2 + [roles.live_nodes, roles.working]
-                values = [np.where(m & solved, v, 0) for m, v in zip(masks, values, strict=True)]
-            points.append([*values, roles.working & solved])
+                masks += [roles.working] * 2 + [roles.live_nodes] + [roles.working] * 2
+                values = [
+                    np.where(m & solved, v, False) for m, v in zip(masks, values, strict=True)
+                ]
+            points.append(values)
         if len(points) > 1:
-            points = [[np.sum(values, axis=0) for values in zip(*points, strict=True)]]
-        vm, va, pg, qg, p, q, vdc, limit, working = points[0]
+            points = [[reduce(np.add, values) for values in zip(*points, strict=True)]]
+        vm, va, pg, qg, p, q, vdc, working, limit = points[0]
         taps = parts[0][1].state.taps
         for roles, attempt in parts[1:]:
             taps = np.where(roles.working[network.terminals.lcc], attempt.state.taps, taps)
-        return OperatingPoint(network, vm, va, pg, qg, p, q, vdc, working > 0, limit, taps, linear)
+        linear, flows = bool(self.options["PF_DC"]), self.equations.backend.branch_flows
+        return OperatingPoint(
+            network, vm, va, pg, qg, p, q, vdc, working, limit, taps, linear, flows
+        )
 
     def _new_backend(self) -> Backend:
         wanted, network = self.options["MF_BACKEND"], self.network

@@ -26,7 +26,12 @@ class TapSearch:
         self, coupling: Coupling, state: State, solve: Callable[[float], None], tolerance: float
     ) -> None:
         terminals = coupling.network.terminals
-        self._coupling, self._state, self._solve, self._tolerance = coupling, state, solve, tolerance
+        self._coupling, self._state, self._solve, self._tolerance = (
+            coupling,
+            state,
+            solve,
+            tolerance,
+        )
         self._rows, self._bridges, self._given = terminals.lcc, terminals.bridges, terminals.taps
         self._working = coupling.roles.working[terminals.lcc]
         self._moves = self._working & (self._bridges.tap_step > 0)
@@ -61,7 +66,8 @@ class TapSearch:
         """
         coupling = self._coupling
         self._set(self._position)
-        demand, previous, calm_rounds = np.zeros(len(self._top)), np.inf, 0
+        demand, calm_rounds = np.zeros(len(self._top)), 0
+        previous: Array | float = np.inf
         try:
             while calm_rounds < _MOST_SETTLING_ROUNDS:
                 coupling.held_demand = demand
@@ -143,4 +149,6 @@ class TapSearch:
             for row in failed[:5].tolist()
         ]
         remedy = "; allow a higher tap, raise the AC voltage, or lower the DC voltage or the order"
-        raise Unsolved(TAP_LIMIT if self._moves[failed].any() else LCC_ANGLE, "; ".join(sentences) + remedy)
+        raise Unsolved(
+            TAP_LIMIT if self._moves[failed].any() else LCC_ANGLE, "; ".join(sentences) + remedy
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from pypower.idx_bus import REF
 
-from .._case.errors import listing
+from .._case.errors import Problem, listing
 from .._case.tables import table_of
 from .._case.types import Array
 from .._network.graph import any_in
@@ -17,17 +17,32 @@ from .failure import NO_DC_SLACK, NO_REFERENCE, NO_SOURCE, Unsolved
 _MOST_EXPLAINED = 5
 
 
-def explain_unsupplied(network: Network, live: Array, live_nodes: Array) -> list[Unsolved]:
-    """A fault for each dead island or DC grid that has something to supply; root causes first."""
+def explain_unsupplied(
+    network: Network, live: Array, live_nodes: Array, doubts: list[Problem]
+) -> list[Unsolved]:
+    """A fault for each dead island or DC grid with something on it; root causes first.
+
+    Dead parts with nothing on them are added to `doubts`.
+    """
     buses, generators, terminals = network.buses, network.generators, network.terminals
     in_use = (buses.load != 0) & buses.on
-    in_use[generators.bus[generators.on & ((generators.p != 0) | (generators.q != 0))]] = True
+    in_use[generators.bus[generators.on]] = True
     in_use[terminals.bus[terminals.on]] = True
     islands = np.unique(network.island[in_use & ~live])
     nodes_in_use = (network.dc.load != 0) | any_in(terminals.node[terminals.on], len(live_nodes))
     # A back-to-back station is dead only through an island, which is explained in its place.
-    nodes_in_use[len(table_of(network.case, "busdc")) :] = False
+    busdc = table_of(network.case, "busdc")
+    nodes_in_use[len(busdc) :] = False
     grids = np.unique(network.dc_grid[nodes_in_use & ~live_nodes])
+    idle = buses.on & ~live & ~any_in(islands, len(live))[network.island]
+    idle_nodes = ~live_nodes & ~any_in(grids, len(live_nodes))[network.dc_grid]
+    for table, column, numbers in (
+        ("bus", "VM", buses.number[idle]),
+        ("busdc", "VDC", busdc[idle_nodes[: len(busdc)], BUSDC_I]),
+    ):
+        if len(numbers):
+            message = f"nothing supplies or loads bus {listing(numbers)}, so {column} is 0 there"
+            doubts.append(Problem(message, table, severity="warning"))
     found = [_island_fault(network, label) for label in islands[:_MOST_EXPLAINED].tolist()]
     found += [_dc_grid_fault(network, label) for label in grids[:_MOST_EXPLAINED].tolist()]
     faults = [fault for fault, _ in sorted(found, key=lambda entry: entry[1])]
@@ -60,9 +75,10 @@ def _island_fault(network: Network, label: int) -> tuple[Unsolved, bool]:
     converters = np.flatnonzero(here & terminals.on)
     running = np.flatnonzero(generators.on & members[generators.bus])
     if len(converters):
+        candidate = terminals.describe(converters[0])
         message = (
             f"nothing forms {name}; give it a reference bus (BUS_TYPE 3) with a generator, or with "
-            f"a grid-forming converter (AC control type 3), such as {terminals.describe(converters[0])}"
+            f"a grid-forming converter (AC control type 3), such as {candidate}"
         )
     elif len(running):
         has = "no generator in service on its" if (buses.kind[members] == REF).any() else "no"

@@ -45,7 +45,11 @@ class AcReport:
         self._solved, self._lines = solved, self._shown[branches.start]
         bus[:, bs.BS] = network.buses.shunt.imag * self._base * solved
         branch[:, br.BR_STATUS] = branches.on
-        branch[:, br.BR_R], branch[:, br.BR_X], branch[:, br.BR_B] = branches.r, branches.x, branches.b
+        branch[:, br.BR_R], branch[:, br.BR_X], branch[:, br.BR_B] = (
+            branches.r,
+            branches.x,
+            branches.b,
+        )
         self._ties = bus[branches.start, bs.BUS_AREA] != bus[branches.end, bs.BUS_AREA]
         if options["PF_DC"]:
             bus[:, [bs.QD, bs.BS]] = gen[:, [gn.QG, gn.QMAX, gn.QMIN]] = 0
@@ -164,8 +168,9 @@ class AcReport:
         return "\n".join([heading("Bus Data"), *head]) + "".join(rows[self._shown]) + foot + "\n"
 
     def branches(self) -> str:
+        loss_name = "Loss (I^2 * Z)"
         head = (
-            f"Brnch   From   To    {'From Bus Injection':21}{'To Bus Injection':21}Loss (I^2 * Z)  ",
+            f"Brnch   From   To    {'From Bus Injection':21}{'To Bus Injection':21}{loss_name:16}",
             f"  #     Bus    Bus {'   P (MW)   Q (MVAr)' * 3}",
             f"-----{'  -----' * 2}{'  --------' * 6}",
         )

@@ -66,12 +66,17 @@ def dc_buses(network: Network) -> Iterator[str]:
         solved = np.where(busdc[:, bd.VDC] > 0, 1, np.nan)
         columns = [
             ("DC bus", "#", ".0f", busdc[:, bd.BUSDC_I]),
-            ("Grid", "#", "d", np.unique(network.dc_grid[: len(busdc)], return_inverse=True)[1] + 1),
+            (
+                "Grid",
+                "#",
+                "d",
+                np.unique(network.dc_grid[: len(busdc)], return_inverse=True)[1] + 1,
+            ),
             ("Voltage", "(pu)", ".4f", busdc[:, bd.VDC] * solved),
             ("To converters", "(MW)", ".2f", busdc[:, bd.PDC] * solved),
             ("Load", "(MW)", ".2f", busdc[:, bd.PDC_LOAD] * solved),
         ]
-        if np.shape(results.get("lam_dc")) == (len(busdc),):
+        if np.shape(results.get("lam_dc", ())) == (len(busdc),):
             columns.append(("Lambda", "P", ".3f", np.asarray(results["lam_dc"])))
         yield table("DC Bus Data", columns)
     if len(shunt := table_of(results, "shunt")):
@@ -108,11 +113,11 @@ def dc_lines(network: Network) -> Iterator[str]:
 def converters(network: Network) -> Iterator[str]:
     results, terminals = network.case, network.terminals
     data = terminals.data.copy()
-    for side, rows in enumerate(terminals.btb, 1):
+    for side, span in enumerate(terminals.btb, 1):
         for name, like in BTB_RESULTS.items():
             found = table_of(results, "btb")[:, TABLES["btb"].positions[f"{name}{side}"]]
-            data[rows, TABLES["convdc"].positions[like]] = found
-    first, second = (np.arange(rows.start, rows.stop) for rows in terminals.btb)
+            data[span, TABLES["convdc"].positions[like]] = found
+    first, second = (np.arange(span.start, span.stop) for span in terminals.btb)
     for title, label, rows in (
         ("VSC Station Data", ("Conv", "DC"), np.arange(terminals.convdc.stop)),
         ("Back-to-Back Station Data", ("Stn", "Side"), np.ravel([first, second], "F")),
@@ -124,7 +129,9 @@ def converters(network: Network) -> Iterator[str]:
         shown = np.where(works, part.T, np.nan)
         p_control, q_control = terminals.p_control[rows], terminals.q_control[rows]
         control = [
-            f"{_P_CONTROLS[p]}, {_Q_CONTROLS[q]}".replace("forms, forms", "forming") if on else "off"
+            f"{_P_CONTROLS[p]}, {_Q_CONTROLS[q]}".replace("forms, forms", "forming")
+            if on
+            else "off"
             for p, q, on in zip(p_control, q_control, terminals.on[rows], strict=True)
         ]
         beside = part[:, cv.CONV_BUS] if label[1] == "DC" else [int(at[2]) for at in places]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from .._case.types import Array
 from .._devices.station import PDC, VOLTAGE2, Stations
+from .._network.ac import Branches, phasors
 from .._network.network import Network
 
 
-@dataclass(frozen=True)
+@dataclass
 class OperatingPoint:
     """Per unit and radians, lined up with the arrays of `network`.
 
@@ -37,27 +39,25 @@ class OperatingPoint:
     """Of the `lcc` rows."""
     linear: bool = False
     """Whether the AC side follows the lossless DC approximation."""
+    flows_by: Callable[[Branches, Array, Array], tuple[Array, Array]] = Branches.flows
 
     @cached_property
     def voltage(self) -> Array:
-        voltage = np.empty(len(self.vm), complex)
-        voltage.real, voltage.imag = self.vm * np.cos(self.va), self.vm * np.sin(self.va)
-        return voltage
+        return phasors(self.vm, self.va)
 
     @cached_property
-    def branch_flows(self) -> tuple[Array, Array]:
-        """Complex power entering each branch at its from end and at its to end."""
+    def flows(self) -> tuple[Array, Array]:
+        """As `Branches.flows` gives them."""
         branches = self.network.branches
         if not self.linear:
-            return branches.flows(self.voltage)
+            return self.flows_by(branches, self.vm, self.va)
         flow = branches.linear_flows(self.va, branches.on & (self.vm[branches.start] > 0))
-        return flow + 0j, -flow + 0j
+        return np.outer(flow, [1 + 0j, -1 + 0j]), np.abs(flow)
 
-    @cached_property
-    def branch_loading(self) -> Array:
-        """The apparent power at the more loaded end of each branch."""
-        forward, backward = (flow.real**2 + flow.imag**2 for flow in self.branch_flows)
-        return np.sqrt(np.maximum(forward, backward))
+    @property
+    def branch_flows(self) -> Array:
+        """Complex power entering the branches: a row for their from ends, one for their to ends."""
+        return self.flows[0].T
 
     @cached_property
     def dc_flows(self) -> tuple[Array, Array]:
@@ -100,24 +100,25 @@ class OperatingPoint:
         """MW. With bus conductances counted as AC losses, generation is load plus `total`."""
         network = self.network
         # What the sources put into the AC grids and the loads do not take is lost there.
-        served = network.buses.load.real @ (self.vm > 0)
-        injected = self.pg.sum() + self.p.sum() + self.infinite_bus_power
-        dc = 0.0 - self.pg[len(network.case["gen"]) :].sum()
-        converters = 0.0
+        load, base, rows = network.buses.load.real, network.base_mva, len(network.case["gen"])
+        served = load.sum() if np.count_nonzero(self.vm) == len(load) else load[self.vm > 0].sum()
+        ac, dc, converters = self.pg.sum() + self.infinite_bus_power - served, 0.0, 0.0
+        if len(self.pg) > rows:
+            dc -= self.pg[rows:].sum()
         if len(self.vdc):
+            ac += self.p.sum()
             dc += np.sum(self.dc_flows)
             converters = self.station_values[PDC].sum() - self.p.sum()
-        parts = {"ac": injected - served, "dc": dc, "converters": converters}
-        parts = {name: float(power * network.base_mva) for name, power in parts.items()}
-        return {"total": sum(parts.values()), **parts}
+        ac, dc, converters = float(ac * base), float(dc * base), float(converters * base)
+        return {"total": ac + dc + converters, "ac": ac, "dc": dc, "converters": converters}
 
-    @cached_property
+    @property
     def infinite_bus_power(self) -> float:
         """The active power that infinite buses supply."""
         network = self.network
-        infinite = np.isinf(network.buses.kind)
-        if not infinite.any():
+        if not network.buses.any_infinite:
             return 0.0
+        infinite = np.isinf(network.buses.kind)
         forward, backward = self.branch_flows
         drawn = (
             network.buses.load.real * (self.vm > 0) + network.buses.fixed_shunt.real * self.vm**2

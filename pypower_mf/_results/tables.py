@@ -24,11 +24,14 @@ from .point import OperatingPoint
 from .violations import find_violations
 
 # Keys of an earlier result, which do not describe this one.
-_STALE = frozenset({"order", "f", "x", "om", "mu", "var", "lin", "nln", "raw", "cost", "lam_dc"})
+STALE_KEYS = frozenset(
+    {"order", "f", "x", "om", "mu", "var", "lin", "nln", "raw", "cost", "lam_dc"}
+)
 _BTB_OUTPUTS = {"PCONV": "PCONV", "QCONV": "QCONV"} | BTB_RESULTS
 _BTB_SOURCES = [TABLES["convdc"].positions[like] for like in _BTB_OUTPUTS.values()]
 _BTB_TARGETS = [[TABLES["btb"].positions[f"{name}{n}"] for name in _BTB_OUTPUTS] for n in (1, 2)]
 _MOST_NUMBERS_MAPPED = 10_000_000
+_FOUR = np.dtype((np.void, 32))
 
 
 def make_results(
@@ -51,7 +54,7 @@ def make_results(
     results = {
         key: value if in_place or key == "branch" else copy_value(value)
         for key, value in case.items()
-        if not (key in _STALE and "success" in case)
+        if not (key in STALE_KEYS and "success" in case)
     }
     results["branch"] = widened("branch", case["branch"], QT + 1)
     bus, gen, branch = results["bus"], results["gen"], results["branch"]
@@ -59,17 +62,15 @@ def make_results(
     known = ((point.vm[generators.bus] > 0) | ~generators.on)[: len(gen)]
     np.copyto(gen[:, PG], point.pg[: len(gen)] * base, where=known)
     np.copyto(gen[:, QG], point.qg[: len(gen)] * base, where=known)
-    flows = np.empty((len(branch), 2), complex)
-    for end, flow in enumerate(point.branch_flows):
-        np.multiply(flow, base, out=flows[:, end])
-    branch[:, PF : QT + 1] = flows.view(float)
+    # Whole rows of four values move much faster than four columns.
+    branch[:, PF : QT + 1].view(_FOUR)[:] = (point.flows[0].view(float) * base).view(_FOUR)
     if len(generators.bus) > len(gen):
         _write_dclines(point, results["dcline"])
     if len(point.vdc):
         _write_dc_grids(point, results)
         _write_converters(point, results)
     results.update(
-        order=_order(network),
+        order=_order(network) if in_place else copy_value(_known_order(network)),
         success=int(status == "solved"),
         status=status,
         message=message,
@@ -165,6 +166,12 @@ def _write_lcc(point: OperatingPoint, lcc: Array, as_convdc: Array, known: Array
     lcc[:, [idx_lcc.LCC_VM, idx_lcc.LCC_VA]] = as_convdc[:, [cv.VMC, cv.VAC]]
     lcc[:, idx_lcc.LCC_THETA], lcc[:, idx_lcc.LCC_PHI] = np.degrees(theta), np.degrees(phi)
     lcc[:, idx_lcc.LCC_LIMIT] = code
+
+
+def _known_order(network: Network) -> Case:
+    if network.memo.get("ordered") is not network.branches:
+        network.memo.update(ordered=network.branches, order=_order(network))
+    return network.memo["order"]
 
 
 def _order(network: Network) -> Case:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,59 +15,47 @@ from .._case.types import Array, Options
 from .._devices.station import CURRENT2, PC, QC, VOLTAGE2
 from ..idx_branchdc import RATEDC_A
 from ..idx_branchlim import LIM_BRANCH
+from ..idx_shunt import SH_Q
 from .point import OperatingPoint
 
 Violation = dict[str, Any]
+_OPTIONS_READ = ("OPF_VIOLATION", "OPF_FLOW_LIM", "OPF_IGNORE_ANG_LIM")
 
 
 def find_violations(point: OperatingPoint, options: Options) -> list[Violation]:
     """One record for each limit exceeded by more than OPF_VIOLATION, in the units of its column."""
-    search = _Search(point, options["OPF_VIOLATION"])
-    network, base = point.network, point.network.base_mva
-    case, generators = network.case, network.generators
-    live = point.vm > 0
-    rows = len(case["gen"])
-    running = generators.on & live[generators.bus]
-    if not point.linear:
-        search.between("bus", "VMIN", "VMAX", point.vm, live)
-        search.between("gen", "QMIN", "QMAX", point.qg[:rows] * base, running[:rows], base)
-    search.between("gen", "PMIN", "PMAX", point.pg[:rows] * base, running[:rows], base)
-    if len(running) > rows:
-        on = running[rows:].reshape(2, -1)[0]
-        search.between("dcline", "PMIN", "PMAX", -point.pg[rows:][: len(on)] * base, on, base)
-        for end, q in zip("FT", point.qg[rows:].reshape(2, -1), strict=True):
-            search.between("dcline", f"QMIN{end}", f"QMAX{end}", q * base, on, base)
-    _check_branches(search, options)
-    if count := len(table_of(case, "busdc")):
-        search.between("busdc", "VDCMIN", "VDCMAX", point.vdc[:count], point.vdc[:count] > 0)
-        search.rating("branchdc", "RATEDC_A", np.abs(point.dc_flows).max(axis=0) * base, base)
-    if len(table_of(case, "shunt")):
-        setting = case["shunt"][:, TABLES["shunt"].positions["SH_Q"]]
-        search.between("shunt", "SH_QMIN", "SH_QMAX", setting, network.references.active["shunt"])
-    if point.working.any():
-        search.records += _terminal_violations(point, search.tolerance)
-    return search.records
+    memo, key = point.network.memo, (point.linear, *(options[name] for name in _OPTIONS_READ))
+    if memo.get("limits_for") != key:
+        memo.update(limits_for=key, limits=_limits(point, options))
+    records = []
+    for limit in memo["limits"]:
+        records += limit.exceeded(point)
+    if len(point.working) and point.working.any():
+        records += _terminal_violations(point, options["OPF_VIOLATION"])
+    return records
 
 
-def branch_flow(point: OperatingPoint, options: Options) -> Array:
-    """What RATE_A limits, by OPF_FLOW_LIM: MVA, MW, or current as MVA at 1 p.u."""
-    if options["OPF_FLOW_LIM"] == 0:
-        return point.branch_loading * point.network.base_mva
-    ends = np.array(point.branch_flows) * point.network.base_mva
-    if options["OPF_FLOW_LIM"] == 1:
-        return np.abs(ends.real).max(axis=0)
+def branch_flow(point: OperatingPoint, kind: int) -> Array:
+    """What RATE_A limits under an OPF_FLOW_LIM, p.u.: apparent power, active power or current."""
+    if kind == 0:
+        return point.flows[1]
+    if kind == 1:
+        return np.abs(point.branch_flows.real).max(axis=0)
     vm = point.vm[[point.network.branches.start, point.network.branches.end]]
-    return (np.abs(ends) / np.where(vm > 0, vm, 1.0)).max(axis=0)
+    return (np.abs(point.branch_flows) / np.where(vm > 0, vm, 1.0)).max(axis=0)
 
 
 def highest_loading(point: OperatingPoint, options: Options) -> float:
     """The largest flow over rating among AC branches and DC lines; 0 where none is rated."""
-    case = point.network.case
-    flow, rating = branch_flow(point, options), case["branch"][:, RATE_A]
-    if len(table_of(case, "branchdc")):
-        flow = np.append(flow, np.abs(point.dc_flows).max(axis=0) * point.network.base_mva)
-        rating = np.append(rating, case["branchdc"][:, RATEDC_A])
-    return float(np.divide(flow, rating, out=np.zeros(len(flow)), where=rating > 0).max(initial=0))
+    network, flow = point.network, branch_flow(point, options["OPF_FLOW_LIM"])
+    if "per_rating" not in network.memo:
+        rating = np.append(
+            network.case["branch"][:, RATE_A], table_of(network.case, "branchdc")[:, RATEDC_A]
+        )
+        network.memo["per_rating"] = network.base_mva / np.where(rating > 0, rating, np.inf)
+    if len(network.dc.on):
+        flow = np.append(flow, _dc_flow(point))
+    return float((flow * network.memo["per_rating"]).max(initial=0))
 
 
 def angle_limits(branch: Array) -> tuple[Array, Array]:
@@ -80,62 +68,133 @@ def angle_limits(branch: Array) -> tuple[Array, Array]:
     )
 
 
-class _Search:
-    def __init__(self, point: OperatingPoint, tolerance: float) -> None:
-        self.point, self.tolerance = point, tolerance
-        self.records: list[Violation] = []
+class _Limit:
+    """The bounds on one quantity of a table, ready to be held against many points.
 
-    def between(
-        self, table: str, lower: str, upper: str, value: Array, live: Array, unit: float = 1.0
+    `value` gives it for all rows in per unit, which is `unit` in the bounds' own. `applies` tells
+    which of the rows that exceed them take part.
+    """
+
+    def __init__(
+        self,
+        table: str,
+        bounds: dict[str, Array],
+        unit: float,
+        tolerance: float,
+        value: Callable[[OperatingPoint], Array],
+        applies: Callable[[OperatingPoint, Array], Array] | None = None,
     ) -> None:
-        """Check `value` against two columns; `unit` is one p.u. in their unit."""
-        low, high, margin = (
-            self.column(table, lower),
-            self.column(table, upper),
-            self.tolerance * unit,
+        self._table, self._unit, self._value, self._applies = table, unit, value, applies
+        self._names, self._bounds = list(bounds), list(bounds.values())
+        self._high = self._bounds[-1] / unit + tolerance
+        self._low = self._bounds[0] / unit - tolerance if len(bounds) > 1 else None
+
+    def exceeded(self, point: OperatingPoint) -> list[Violation]:
+        value = self._value(point)
+        above = value > self._high
+        rows = (above if self._low is None else above | (value < self._low)).nonzero()[0]
+        if len(rows) and self._applies:
+            rows = rows[self._applies(point, rows)]
+        if not len(rows):
+            return []
+        above, table, low, high = above[rows], self._table, self._names[0], self._names[-1]
+        bounds = np.where(above, self._bounds[-1][rows], self._bounds[0][rows])
+        columns = (
+            rows.tolist(),
+            above.tolist(),
+            (value[rows] * self._unit).tolist(),
+            bounds.tolist(),
         )
-        self.add(table, lower, (value + margin < low) & live, value, low)
-        self.add(table, upper, (value - margin > high) & live, value, high)
-
-    def rating(self, table: str, limit: str, value: Array, unit: float) -> None:
-        bound = self.column(table, limit)
-        self.add(table, limit, (value - self.tolerance * unit > bound) & (bound > 0), value, bound)
-
-    def column(self, table: str, name: str) -> Array:
-        return table_of(self.point.network.case, table)[:, TABLES[table].positions[name]]
-
-    def add(self, table: str, limit: str, where: Array, value: Array, bound: Array) -> None:
-        rows = where.nonzero()[0]
-        if len(rows):
-            self.records += [
-                {"table": table, "row": row, "limit": limit, "value": found, "bound": allowed}
-                for row, found, allowed in zip(
-                    rows.tolist(), value[rows].tolist(), bound[rows].tolist(), strict=True
-                )
-            ]
+        return [
+            {
+                "table": table,
+                "row": row,
+                "limit": high if up else low,
+                "value": found,
+                "bound": bound,
+            }
+            for row, up, found, bound in zip(*columns, strict=True)
+        ]
 
 
-def _check_branches(search: _Search, options: Options) -> None:
-    point = search.point
-    network, base = point.network, point.network.base_mva
-    branches, branch = network.branches, network.case["branch"]
-    search.rating("branch", "RATE_A", branch_flow(point, options), base)
+def _limits(first: OperatingPoint, options: Options) -> list[_Limit]:
+    """The limits of a network but for its converters'; those that bound nothing are left out."""
+    network, base, tolerance = first.network, first.network.base_mva, options["OPF_VIOLATION"]
+    case, limits, flow_kind = network.case, [], options["OPF_FLOW_LIM"]
+
+    def add(table: str, names: str, unit: float, *how: Any) -> None:
+        """One name is a rating, where 0 means none; two are a lower and an upper bound."""
+        if len(rows := table_of(case, table)):
+            bounds = {name: rows[:, TABLES[table].positions[name]].copy() for name in names.split()}
+            if len(bounds) == 1:
+                bounds[names][bounds[names] == 0] = np.inf
+            limits.append(_Limit(table, bounds, unit, tolerance, *how))
+
+    def add_units(table: str, names: str, rows: slice, power: str, sign: int = 1) -> None:
+        def running(point: OperatingPoint, at: Array) -> Array:
+            generators = point.network.generators
+            return generators.on[rows][at] & (point.vm[generators.bus[rows][at]] > 0)
+
+        add(table, names, base, lambda point: sign * getattr(point, power)[rows], running)
+
+    count, lines = len(case["gen"]), (len(network.generators.bus) - len(case["gen"])) // 2
+    senders, receivers = slice(count, count + lines), slice(count + lines, None)
+    if not first.linear:
+        add("bus", "VMIN VMAX", 1.0, lambda point: point.vm, lambda point, at: point.vm[at] > 0)
+        add_units("gen", "QMIN QMAX", slice(count), "qg")
+    add_units("gen", "PMIN PMAX", slice(count), "pg")
+    if lines:
+        add_units("dcline", "PMIN PMAX", senders, "pg", -1)
+        add_units("dcline", "QMINF QMAXF", senders, "qg")
+        add_units("dcline", "QMINT QMAXT", receivers, "qg")
+    add("branch", "RATE_A", base, lambda point: branch_flow(point, flow_kind))
+    branch = case["branch"]
     bounded = branch[:, ANGMIN].max(initial=-360) > -360 or branch[:, ANGMAX].min(initial=360) < 360
     if bounded and not options["OPF_IGNORE_ANG_LIM"]:
-        difference = point.va[branches.start] - point.va[branches.end]
-        if not point.linear:
-            difference -= 2 * np.pi * np.rint(difference / (2 * np.pi))
-        difference, margin = np.degrees(difference), np.degrees(search.tolerance)
-        live = branches.on & (point.vm[branches.start] > 0)
-        low, high = angle_limits(branch)
-        search.add("branch", "ANGMIN", live & (difference + margin < low), difference, low)
-        search.add("branch", "ANGMAX", live & (difference - margin > high), difference, high)
-    if len(table_of(network.case, "branchlim")):
-        rows = network.case["branchlim"][:, LIM_BRANCH].astype(int)
-        active = np.abs(np.array(point.branch_flows).real[:, rows]).max(axis=0)
-        current = active if point.linear else np.abs(branches.series_current(point.voltage, rows))
-        search.rating("branchlim", "LIM_PMAX", active * base, base)
-        search.rating("branchlim", "LIM_IMAX", current, 1.0)
+        bounds = dict(zip(("ANGMIN", "ANGMAX"), angle_limits(branch), strict=True))
+        limits.append(_Limit("branch", bounds, 180 / np.pi, tolerance, _angles, _branch_is_live))
+    limited = table_of(case, "branchlim")[:, LIM_BRANCH].astype(int)
+    add("branchlim", "LIM_PMAX", base, lambda point: branch_flow(point, 1)[limited])
+    add("branchlim", "LIM_IMAX", 1.0, lambda point: _series_current(point, limited))
+    nodes = len(table_of(case, "busdc"))
+    add(
+        "busdc",
+        "VDCMIN VDCMAX",
+        1.0,
+        lambda point: point.vdc[:nodes],
+        lambda point, at: point.vdc[at] > 0,
+    )
+    add("branchdc", "RATEDC_A", base, _dc_flow)
+    add(
+        "shunt",
+        "SH_QMIN SH_QMAX",
+        1.0,
+        lambda point: point.network.case["shunt"][:, SH_Q],
+        lambda point, at: point.network.references.active["shunt"][at],
+    )
+    return limits
+
+
+def _dc_flow(point: OperatingPoint) -> Array:
+    return np.abs(point.dc_flows).max(axis=0)
+
+
+def _angles(point: OperatingPoint) -> Array:
+    difference = point.va[point.network.branches.start] - point.va[point.network.branches.end]
+    return (
+        difference if point.linear else difference - 2 * np.pi * np.rint(difference / (2 * np.pi))
+    )
+
+
+def _branch_is_live(point: OperatingPoint, rows: Array) -> Array:
+    branches = point.network.branches
+    return branches.on[rows] & (point.vm[branches.start[rows]] > 0)
+
+
+def _series_current(point: OperatingPoint, rows: Array) -> Array:
+    if point.linear:
+        return point.flows[1][rows]
+    return np.abs(point.network.branches.series_current(point.voltage, rows))
 
 
 def _terminal_violations(point: OperatingPoint, tolerance: float) -> Iterator[Violation]:

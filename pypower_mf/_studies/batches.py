@@ -15,6 +15,8 @@ from .._case.errors import CaseError, collected_warnings, suggestion, warn
 
 Records = dict[str, Any]
 NOT_RUN, BAD_DATA = "not_run", "bad_data"
+# The `study_size` from which even a small case is worth the compiled kernels.
+LONG_STUDY = 100_000
 _ALWAYS_KEPT = ("success", "status")
 _CHUNKS, _MOST_STEPS, _MOST_VALUES, _MOST_IN_FLIGHT = 8, 256, 1_000_000, 256
 
@@ -48,13 +50,15 @@ def chosen_keys(keep: object, usual: Iterable[str], known: Iterable[str]) -> tup
     names = list(usual if keep is None else [keep] if isinstance(keep, str) else keep)
     if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
         raise CaseError(
-            f"keep: there is no array {name!r} (they are {', '.join(known)}){suggestion(name, known)}"
+            f"keep: {name!r} is none of {', '.join(known)}{suggestion(name, known)}"
             for name in unknown
         )
     return tuple(dict.fromkeys([*_ALWAYS_KEPT, *names]))
 
 
-def blank_records(count: int, shapes: Mapping[str, tuple[int, ...]], keys: Iterable[str]) -> Records:
+def blank_records(
+    count: int, shapes: Mapping[str, tuple[int, ...]], keys: Iterable[str]
+) -> Records:
     """Arrays for `count` steps, marked as not run."""
     special: dict[str, Callable[[], Any]] = {
         "success": lambda: np.zeros(count, bool),
@@ -69,7 +73,9 @@ def blank_records(count: int, shapes: Mapping[str, tuple[int, ...]], keys: Itera
     }
 
 
-def run_study(study: Study, size: int, executor: Executor | None, in_order: bool = False) -> Records:
+def run_study(
+    study: Study, size: int, executor: Executor | None, in_order: bool = False
+) -> Records:
     """Run all steps; `size` is the number of buses. Ctrl-C raises `Interrupted`.
 
     The chunks are the same with and without an executor, and so the results are too.

@@ -20,10 +20,18 @@ from .._network.network import Network, build_network
 from .._network.outages import Outages
 from .._powerflow.attempts import Attempt
 from .._powerflow.failure import SOLVED
-from .._powerflow.solve import Outcome, Solver
+from .._powerflow.solve import Outcome, Solver, study_size
 from .._powerflow.unsupplied import unserved_load
 from .._results.violations import find_violations, highest_loading
-from .batches import NOT_RUN, Interrupted, Records, blank_records, chosen_keys, run_study
+from .batches import (
+    LONG_STUDY,
+    NOT_RUN,
+    Interrupted,
+    Records,
+    blank_records,
+    chosen_keys,
+    run_study,
+)
 
 Outage = tuple[tuple[str, int], ...]
 _BY_DEFAULT = ("branch", "branchdc", "convdc", "btb", "lcc")
@@ -82,9 +90,11 @@ def runca_mf(
     """
     options, case = mfoption(ppopt), loadcase_mf(casedata)
     keys = chosen_keys(keep, _USUAL, _USUAL + _ON_REQUEST)
-    study = _Contingencies(case, options, [], tuple(dict.fromkeys(keys + _RANKED_BY)))
-    solver, _ = study.open()
-    listed, study.outages = _read_outages(solver.network, outages)
+    network = build_network(check_case(case), options)
+    listed, groups = _read_outages(network, outages)
+    is_long = study_size(len(case["bus"]), len(groups)) > LONG_STUDY
+    study = _Contingencies(case, options, groups, tuple(dict.fromkeys(keys + _RANKED_BY)), is_long)
+    solver, _ = study.open(network)
     warn(solver.doubts)
     base = solver.solve()
     if base.status != SOLVED:
@@ -103,6 +113,7 @@ class _Contingencies:
     options: Options
     outages: list[Outage]
     keys: tuple[str, ...]
+    is_long: bool
     start: Attempt | None = None
     """The solution without outages."""
     _opened: tuple[Solver, Outages] | None = field(default=None, repr=False)
@@ -116,10 +127,10 @@ class _Contingencies:
     def part(self, steps: slice) -> _Contingencies:
         return replace(self, outages=self.outages[steps], _opened=None)
 
-    def open(self) -> tuple[Solver, Outages]:
+    def open(self, network: Network | None = None) -> tuple[Solver, Outages]:
         if self._opened is None:
-            network = build_network(check_case(self.case), self.options)
-            solver = Solver(network, self.options, repeated=True)
+            network = network or build_network(check_case(self.case), self.options)
+            solver = Solver(network, self.options, self.is_long)
             self._opened = solver, Outages(network, self.options)
         return self._opened
 
@@ -154,10 +165,7 @@ class _Contingencies:
             values["vm_min"], values["vm_max"] = lowest or solved.min(), solved.max()
             values["max_loading"] = highest_loading(point, options)
             violations = values["violations"] = find_violations(point, options)
-            values["_excess"] = sum(
-                abs(record["value"] - record["bound"]) * _weight(record, point.network.base_mva)
-                for record in violations
-            )
+            values["_excess"] = _excess(violations, point.network.base_mva)
             values["vm"] = point.vm
             if "losses" in records and outcome.status == SOLVED:
                 values["losses"] = point.losses["total"]
@@ -166,12 +174,18 @@ class _Contingencies:
                 records[key][step] = value
 
 
-def _weight(record: dict[str, Any], base_mva: float) -> float:
-    """What makes an excess comparable: 1 % of a rating counts like 0.001 p.u. of voltage."""
-    if record["limit"][0] == "V":
-        return 10.0
-    bound = abs(record["bound"])
-    return 1 / max(bound, base_mva) if record["limit"][0] in "PQS" else 1 / max(bound, 1e-3)
+def _excess(violations: list[dict[str, Any]], base_mva: float) -> float:
+    """The sum of the violations' sizes: 10 % over a rating counts like 0.01 p.u. of voltage."""
+    voltages = others = 0.0
+    for record in violations:
+        size, kind = abs(record["value"] - record["bound"]), record["limit"][0]
+        if kind == "V":
+            voltages += size
+        else:
+            others += size / (
+                abs(record["bound"]) + base_mva if kind in "PQS" else abs(record["bound"]) or 1
+            )
+    return 10 * voltages + others
 
 
 def _ranked(records: Records, listed: list[Any], keys: tuple[str, ...]) -> Records:
@@ -185,7 +199,9 @@ def _read_outages(network: Network, outages: object) -> tuple[list[Any], list[Ou
     """The outages as the user will see them listed, and each as a tuple of elements."""
     active = network.references.active
     if outages is None:
-        every = [(table, row) for table in _BY_DEFAULT for row in active[table].nonzero()[0].tolist()]
+        every = [
+            (table, row) for table in _BY_DEFAULT for row in active[table].nonzero()[0].tolist()
+        ]
         return every, [(element,) for element in every]
     if not isinstance(outages, Iterable) or isinstance(outages, str | Mapping):
         raise CaseError(f"outages must be a list of (table, row), not {outages!r:.80}")

@@ -44,7 +44,10 @@ class PreparedModel:
             If the column is no input or a value is not allowed. The model is then unchanged.
         """
         position, schema = input_column(self._session.case, table, column)
-        numbers, rows = as_numbers(values, f"{table}, {schema.name}"), len(self._session.case[table])
+        numbers, rows = (
+            as_numbers(values, f"{table}, {schema.name}"),
+            len(self._session.case[table]),
+        )
         if numbers.shape not in ((), (rows,)):
             raise CaseError(
                 f"{table}, {schema.name} needs one value or {rows}, not shape {numbers.shape}"

@@ -72,7 +72,9 @@ def make_profile(case: Case, source: object) -> Profile:
 
 def _with_factors(case: Case, profile: Profile, factors: Array) -> Profile:
     if len(bad := np.flatnonzero(~np.isfinite(factors))):
-        raise CaseError(f"the load factor of step {k} = {factors[k]}: must be finite" for k in bad[:20])
+        raise CaseError(
+            f"the load factor of step {k} = {factors[k]}: must be finite" for k in bad[:20]
+        )
     loads = {place: table_of(case, place[0])[:, place[1]].copy() for place in _LOAD_COLUMNS}
     used = {place: load for place, load in loads.items() if place[0] == "bus" or load.any()}
     return replace(profile, factors=factors, loads=used)
@@ -82,7 +84,9 @@ def _from_columns(case: Case, columns: Mapping[object, object]) -> Profile:
     found: dict[tuple[str, int], Series] = {}
     for key, given in columns.items():
         if not (isinstance(key, tuple) and len(key) == 2):
-            raise CaseError(f"a profile's key must be (table, column), like ('bus', 'PD'), not {key!r}")
+            raise CaseError(
+                f"a profile's key must be (table, column), like ('bus', 'PD'), not {key!r}"
+            )
         table = key[0]
         position, column = input_column(case, *key)
         name, rows = f"the profile of {table}, {column.name}", len(case[table])
@@ -97,7 +101,9 @@ def _from_columns(case: Case, columns: Mapping[object, object]) -> Profile:
         found[table, position] = Series(table, position, slice(None), values)
     lengths = {key: len(series.values) for key, series in zip(columns, found.values(), strict=True)}
     if len(set(lengths.values())) != 1:
-        raise CaseError(f"a profile needs columns, all with the same number of steps, not {lengths}")
+        raise CaseError(
+            f"a profile needs columns, all with the same number of steps, not {lengths}"
+        )
     return Profile(max(lengths.values()), series=tuple(found.values()))
 
 
@@ -109,7 +115,9 @@ def _from_file(case: Case, path: str | os.PathLike[str]) -> Profile:
             position, column = input_column(case, table, int(name) if name.isdigit() else name)
             count = len(case[table])
             if (row is None and count > 1) or (row or 0) >= count:
-                raise CaseError(f"{table} has {count} rows; name one, from 0, as in {table}.{name}[0]")
+                raise CaseError(
+                    f"{table} has {count} rows; name one, from 0, as in {table}.{name}[0]"
+                )
             if (row or 0) in by_column.setdefault((table, position), {}):
                 raise CaseError("an earlier column sets the same cell")
             check_values(table, column, values[:, None], np.array([row or 0]))

@@ -102,7 +102,10 @@ class PointRecorder:
             terminals = network.terminals
             values["vdc"] = point.vdc[: len(table_of(network.case, "busdc"))]
             for name, power in (("p", point.p * base), ("q", point.q * base)):
-                values[f"{name}conv"], values[f"{name}lcc"] = power[terminals.convdc], power[terminals.lcc]
+                values[f"{name}conv"], values[f"{name}lcc"] = (
+                    power[terminals.convdc],
+                    power[terminals.lcc],
+                )
                 values[f"{name}btb"] = np.transpose([power[side] for side in terminals.btb])
         for key, value in values.items():
             if key in records:

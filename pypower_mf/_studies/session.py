@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
+from pypower.idx_brch import QT
 from pypower.idx_bus import PD, QD, VA, VM
 from pypower.idx_gen import PG, QG
 
 from .._case.checks import CheckedCase, breaks_rule, check_case, rule_text
 from .._case.errors import CaseError, Problem
 from .._case.schema import RESULT, TABLES, Column, table_named
-from .._case.tables import table_of
+from .._case.tables import table_of, widened
 from .._case.types import Array, Case, Options
 from .._network.ac import build_generators, bus_loads
-from .._network.network import build_network
+from .._network.network import build_network, changed
 from .._powerflow.solve import Outcome, Solver
 from ..idx_busdc import VDC
 from ..idx_grid import FREQ, FREQ_DATA
@@ -30,44 +31,45 @@ _MOST_LISTED = 20
 class Session:
     """Owns `case`, a normalized one. Values must have passed `check_values`."""
 
-    def __init__(self, case: Case, options: Options) -> None:
-        self.case, self.options = case, options
-        self._changed: set[tuple[str, int]] = set()
+    def __init__(self, case: Case, options: Options, repeated: bool = True) -> None:
+        self.case, self.options, self._repeated = case, options, repeated
+        self._edits: set[tuple[str, int]] = set()
         self._solver: Solver | None = None
         fix_data_frequency(case)
+        case["branch"] = widened("branch", case["branch"], QT + 1)  # once, not for each result
 
     @property
     def solver(self) -> Solver:
         """The solver, brought up to date; raises `CaseError` if the case has become bad."""
-        changed, solver = self._changed, self._solver
+        edits, solver = self._edits, self._solver
         if solver is None:
             network = build_network(check_case(self.case), self.options)
-            solver = self._solver = Solver(network, self.options, repeated=True)
-        elif changed:
+            solver = self._solver = Solver(network, self.options, self._repeated)
+        elif edits:
             network = solver.network
             # A bus's VM and VA are set-points too, where it is infinite or a converter forms it.
-            plain = changed <= _LIGHT or (
-                changed <= _LIGHT | _AC_STARTS
+            plain = edits <= _LIGHT or (
+                edits <= _LIGHT | _AC_STARTS
                 and not len(network.terminals)
-                and np.isfinite(network.buses.kind).all()
+                and not network.buses.any_infinite
             )
             if plain:
-                network = replace(network, buses=replace(network.buses, load=bus_loads(self.case)))
-                if not changed.isdisjoint(_DISPATCH):
+                network = changed(network, buses=changed(network.buses, load=bus_loads(self.case)))
+                if not edits.isdisjoint(_DISPATCH):
                     checked = CheckedCase(self.case, network.references, [])
                     generators = build_generators(checked, self.options["MF_DCLINE"])
-                    network = replace(network, generators=generators)
+                    network = changed(network, generators=generators)
                 solver.set_powers(network)
             else:
                 solver.set_network(build_network(check_case(self.case), self.options))
-            if not changed.isdisjoint(_STARTS):
+            if not edits.isdisjoint(_STARTS):
                 solver.start_from(None)
-        changed.clear()
+        edits.clear()
         return solver
 
     def assign(self, table: str, column: int, values: Array, rows: Array | slice) -> None:
         self.case[table][rows, column] = values
-        self._changed.add((table, column))
+        self._edits.add((table, column))
 
     def solve(self) -> Outcome:
         return self.solver.solve()
@@ -90,11 +92,13 @@ def input_column(case: Case, table: object, column: object) -> tuple[int, Column
     if not len(table_of(case, schema.name)):
         raise CaseError(f"the case has no rows in {table}, so none of them can be changed")
     if schema.columns[position].rule == RESULT:
-        raise CaseError(f"{table}, {schema.names[position]} is a result, and setting it does nothing")
+        raise CaseError(
+            f"{table}, {schema.names[position]} is a result, and setting it does nothing"
+        )
     return position, TABLES[schema.name].columns[position]
 
 
-def as_numbers(values: object, name: str) -> Array:
+def as_numbers(values: Any, name: str) -> Array:
     try:
         if not np.iscomplexobj(values) and values is not None:
             return np.asarray(values, dtype=float)

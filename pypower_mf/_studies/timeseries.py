@@ -15,9 +15,19 @@ from .._case.tables import copy_value, table_of
 from .._case.types import Array, Case, Options
 from .._io.load import loadcase_mf
 from .._powerflow.attempts import Attempt
+from .._powerflow.solve import study_size
 from ..idx_shunt import SH_Q
 from . import quantities
-from .batches import BAD_DATA, Interrupted, Records, blank_records, chosen_keys, run_study
+from .batches import (
+    BAD_DATA,
+    LONG_STUDY,
+    Interrupted,
+    Records,
+    blank_records,
+    chosen_keys,
+    run_study,
+)
+from .prediction import LoadCurve
 from .profiles import Profile, make_profile
 from .session import Session, fix_data_frequency
 
@@ -85,7 +95,7 @@ def runts_mf(
         fix_data_frequency(case)
         study = _Optima(case, options, steps, keys)
     else:
-        study = _PowerFlows(case, options, steps, keys)
+        study = _PowerFlows(case, options, steps, keys, study_size(size, steps.steps) > LONG_STUDY)
         study.find_start()
     tied = bool(opf and options["OPF_SWITCH_WEIGHT"] and len(table_of(case, "shunt")))
     labels = {} if steps.labels is None else {"time": steps.labels}
@@ -112,6 +122,7 @@ class _Series:
 
 @dataclass
 class _PowerFlows(_Series):
+    is_long: bool
     start: Attempt | None = None
     """The solution of the first step, from which every chunk sets out."""
     _session: Session | None = field(default=None, repr=False)
@@ -129,6 +140,7 @@ class _PowerFlows(_Series):
     def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None:
         session, fresh, warned = self._open(), True, None
         recorder = quantities.PointRecorder(records, self.options)
+        factors, curve = None if self.profile.series else self.profile.factors, LoadCurve()
         for step in steps:
             self.profile.apply(step, session.assign)
             try:
@@ -141,13 +153,18 @@ class _PowerFlows(_Series):
                 if solver.roles is not warned:
                     warn(solver.doubts)
                 fresh, warned = False, solver.roles
-                recorder.record(step, solver.solve())
+                before = solver.last
+                recorder.record(
+                    step, solver.solve(None if factors is None else curve.at(factors[step]))
+                )
+                if factors is not None and solver.last and solver.last is not before:
+                    curve.add(factors[step], solver.last.state)
             done(1)
 
     def _open(self) -> Session:
         """Raises `CaseError` if the case itself is bad."""
         if self._session is None:
-            self._session = Session(copy_value(self.case), self.options)
+            self._session = Session(copy_value(self.case), self.options, self.is_long)
             _ = self._session.solver
         return self._session
 

@@ -27,6 +27,7 @@ from .._network.network import Network, build_network
 from .._network.terminals import P_FORMING
 from .._powerflow.solve import Solver
 from .._results.point import OperatingPoint
+from .._results.tables import STALE_KEYS
 from ..idx_busdc import BUSDC_I, GRIDDC
 from ..idx_convdc import CONSTANT_P, CONSTANT_Q, DC_SLACK, GRID_FORMING, VOLTAGE_CONTROL
 from ..idx_grid import GRID_ZONE, KV
@@ -39,7 +40,7 @@ _MOST_CURRENT, _TERMINAL_VOLTAGE = 1.1, (0.7, 1.3)
 _RATING_RANGE = (1.5, 4.0)
 _NOMINAL_KV, _USUAL_FREQUENCY, _USUAL_X_OVER_R = 100.0, 50.0, 50.0
 _RESULT_KEYS = {"success", "status", "message", "iterations", "violations", "losses", "et"}
-_RESULT_KEYS |= {"order", "f", "x", "om", "mu", "var", "lin", "nln", "raw", "cost", "lam_dc"}
+_RESULT_KEYS |= STALE_KEYS
 
 
 @dataclass

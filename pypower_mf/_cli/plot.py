@@ -1,0 +1,9 @@
+"""The command `plot`."""
+
+from __future__ import annotations
+
+from .shared import Parser
+
+
+def add_commands(parser: Parser) -> None:
+    pass

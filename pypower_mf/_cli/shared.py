@@ -1,0 +1,123 @@
+"""The arguments and output that the commands have in common."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from .._case.errors import CaseError, suggestion
+from .._case.options import OPTIONS, Option, mfoption
+from .._case.types import Case, Options
+from .._io.bundled import own_case_names
+from .._io.jsonable import jsonable
+from .._io.load import loadcase_mf
+from .._powerflow.solve import study_size
+
+SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
+Arguments = argparse.Namespace
+
+# Below these, loading the compiled kernels, let alone compiling them, takes longer than it saves.
+_LARGE_CASE, _LARGE_STUDY = 20_000, 1_000_000
+_TRUTH = {"true": 1, "yes": 1, "on": 1, "false": 0, "no": 0, "off": 0}
+_SWITCHES = {f"--{name.lower()}" for name, option in OPTIONS.items() if {0, 1} <= {*option.choices}}
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a mistake as bad input, like any other."""
+
+    commands: Any
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+
+    def add_command(self, name: str, summary: str, run: Callable[[Arguments], int]) -> Parser:
+        command = self.commands.add_parser(name, help=summary, description=f"{summary}.")
+        command.set_defaults(run=run)
+        return command
+
+    def parse_command(self, words: list[str]) -> Arguments:
+        command = self.commands.choices.get(words[0])
+        if command is None:
+            return self.parse_args(words)
+        arguments, unknown = command.parse_known_intermixed_args(words[1:])
+        if unknown:
+            flag = next((word for word in unknown if word.startswith("-")), unknown[0])
+            flags = [name for action in command._actions for name in action.option_strings]
+            near = suggestion(flag.partition("=")[0], flags) if flag.startswith("-") else ""
+            raise CaseError(f"{command.prog} takes no argument {flag}{near}")
+        return arguments
+
+    def error(self, message: str) -> NoReturn:
+        raise CaseError(f"{message}; see {self.prog} --help")
+
+
+def with_switch_values(words: Sequence[str]) -> list[str]:
+    """Let an option that is 0 or 1 stand alone for 1, as in `--pf_dc case9`."""
+    words = [str(word) for word in words]
+    return [
+        f"{word}=1" if word in _SWITCHES and isinstance(_value(following), str) else word
+        for word, following in zip(words, [*words[1:], ""], strict=False)
+    ]
+
+
+def add_case(command: Parser, optional: bool = False) -> None:
+    names = ", ".join(own_case_names())
+    text = f"a .m, .mat, .py or .json file, one of PYPOWER's cases, or one of {names}"
+    command.add_argument("case", nargs="?" if optional else None, help=text)
+    command.add_argument("--dc", metavar="FILE", help="MatACDC's second file, with the DC grids")
+
+
+def add_json(command: Parser) -> None:
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_options(command: Parser, shown: tuple[str, ...]) -> None:
+    """A flag for every option; the help lists those whose names start as in `shown`."""
+    group = command.add_argument_group("solver and report options")
+    for name, option in OPTIONS.items():
+        group.add_argument(
+            f"--{name.lower()}",
+            dest=name,
+            type=_value,
+            metavar="|".join(map(str, option.choices)) or "X",
+            help=_help(option) if name.startswith(shown) else argparse.SUPPRESS,
+        )
+
+
+def read_case(arguments: Arguments) -> Case:
+    return loadcase_mf(arguments.case, arguments.dc)
+
+
+def read_options(arguments: Arguments, case: Case, solves: int = 1) -> Options:
+    given = {name: getattr(arguments, name, None) for name in OPTIONS}
+    options = mfoption({name: value for name, value in given.items() if value is not None})
+    buses = len(case["bus"])
+    brief = buses < _LARGE_CASE and study_size(buses, solves) < _LARGE_STUDY
+    if brief and options["MF_BACKEND"] == "auto":
+        options["MF_BACKEND"] = "scipy"
+    return options
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(jsonable(value), allow_nan=False))
+
+
+def print_error(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return _TRUTH.get(text.lower(), text)
+
+
+def _help(option: Option) -> str:
+    default = int(option.default) if isinstance(option.default, bool) else option.default
+    return f"{' '.join(option.meaning.split())} (default {default})".replace("%", "%%")

@@ -1,0 +1,91 @@
+"""Time series and contingency analyses as text and as one flat table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._studies.batches import NOT_RUN, Records
+from .layout import table
+
+_MOST_MESSAGES = 10
+
+
+def series_text(records: Records) -> str:
+    steps = np.flatnonzero(records["status"] != NOT_RUN)
+    columns: list[Any] = [("Step", "#", "d", steps)]
+    if "time" in records:
+        columns.append(("Time", "", "s", [records["time"][step] for step in steps]))
+    columns.append(("Status", "", "s", records["status"][steps]))
+    for key, name, unit in (("f", "Objective", ""), ("losses", "Losses", "(MW)")):
+        if key in records:
+            columns.append((name, unit, ".3f", records[key][steps]))
+    if "vm" in records:
+        vm = np.where(records["vm"][steps] > 0, records["vm"][steps], np.nan)
+        columns.append(("Lowest V", "(pu)", ".4f", np.fmin.reduce(vm, axis=1)))
+        columns.append(("Highest V", "(pu)", ".4f", np.fmax.reduce(vm, axis=1)))
+    return table("Time Series", columns) + _failures(records, steps, [f"step {k}" for k in steps])
+
+
+def contingency_text(records: Records) -> str:
+    order = records["ranking"][records["status"][records["ranking"]] != NOT_RUN]
+    names = [_outage_name(records["outages"][index]) for index in order]
+    columns: list[Any] = [("Outage", "", "s", names), ("Status", "", "s", records["status"][order])]
+    for key, name, unit, pattern, scale in (
+        ("unserved", "Unserved", "(MW)", ".2f", 1),
+        ("max_loading", "Loading", "(%)", ".1f", 100),
+        ("vm_min", "Lowest V", "(pu)", ".4f", 1),
+        ("vm_max", "Highest V", "(pu)", ".4f", 1),
+    ):
+        if key in records:
+            columns.append((name, unit, pattern, records[key][order] * scale))
+    if "violations" in records:
+        columns.append(("Violations", "", "d", [len(records["violations"][k]) for k in order]))
+    return table("Contingencies, the Most Severe First", columns) + _failures(records, order, names)
+
+
+def flat_columns(records: Records) -> tuple[list[str], Iterator[list[Any]]]:
+    """Headings, and a row for each step or outage that has been run."""
+    count = len(records["status"])
+    columns = {"step": np.arange(count)} | records
+    if "outages" in records:
+        names = [_outage_name(outage) for outage in records["outages"]]
+        columns = {"outage": names, "rank": np.argsort(records["ranking"]), **records}
+        del columns["outages"], columns["ranking"]
+    if "violations" in columns:
+        columns["violations"] = [
+            "; ".join(f"{found['table']}:{found['row']} {found['limit']}" for found in each)
+            for each in records["violations"]
+        ]
+    arrays = {key: np.asarray(values) for key, values in columns.items()}
+    arrays["success"] = arrays["success"].astype(int)
+    headings = [
+        key + "".join(f"[{index}]" for index in place)
+        for key, values in arrays.items()
+        for place in np.ndindex(values.shape[1:])
+    ]
+    rows = (
+        [cell for values in arrays.values() for cell in values[step : step + 1].ravel().tolist()]
+        for step in np.flatnonzero(records["status"] != NOT_RUN)
+    )
+    return headings, rows
+
+
+def _outage_name(outage: Any) -> str:
+    elements = [outage] if isinstance(outage, tuple) else outage
+    return "+".join(f"{name}:{row}" for name, row in elements) or "none"
+
+
+def _failures(records: Records, shown: Any, names: list[str]) -> str:
+    success = records["success"]
+    lines = [f"\n{np.count_nonzero(success)} of {len(success)} solved."]
+    if "message" in records:
+        failed = [(name, k) for name, k in zip(names, shown, strict=True) if not success[k]]
+        lines += [f"{name}: {records['message'][k]}" for name, k in failed[:_MOST_MESSAGES]]
+        if len(failed) > _MOST_MESSAGES:
+            lines.append(
+                f"The reasons of {len(failed) - _MOST_MESSAGES} more are in the output of --json."
+            )
+    return "\n".join(lines) + "\n"
