@@ -130,12 +130,15 @@ def _limits(first: OperatingPoint, options: Options) -> list[_Limit]:
                 bounds[names][bounds[names] == 0] = np.inf
             limits.append(_Limit(table, bounds, unit, tolerance, *how))
 
-    def add_units(table: str, names: str, rows: slice, power: str, sign: int = 1) -> None:
-        def running(point: OperatingPoint, at: Array) -> Array:
+    def running(rows: slice) -> Callable[[OperatingPoint, Array], Array]:
+        def applies(point: OperatingPoint, at: Array) -> Array:
             generators = point.network.generators
             return generators.on[rows][at] & (point.vm[generators.bus[rows][at]] > 0)
 
-        add(table, names, base, lambda point: sign * getattr(point, power)[rows], running)
+        return applies
+
+    def add_units(table: str, names: str, rows: slice, power: str) -> None:
+        add(table, names, base, lambda point: getattr(point, power)[rows], running(rows))
 
     count, lines = len(case["gen"]), (len(network.generators.bus) - len(case["gen"])) // 2
     senders, receivers = slice(count, count + lines), slice(count + lines, None)
@@ -144,7 +147,14 @@ def _limits(first: OperatingPoint, options: Options) -> list[_Limit]:
         add_units("gen", "QMIN QMAX", slice(count), "qg")
     add_units("gen", "PMIN PMAX", slice(count), "pg")
     if lines:
-        add_units("dcline", "PMIN PMAX", senders, "pg", -1)
+        reversible = table_of(case, "dcline")[:, TABLES["dcline"].positions["PMIN"]] < 0
+
+        def sent(point: OperatingPoint) -> Array:
+            """As in MATPOWER, a limit below 0 holds at the to end, which then sends."""
+            forward = -point.pg[senders]
+            return np.where(reversible & (forward < 0), point.pg[receivers], forward)
+
+        add("dcline", "PMIN PMAX", base, sent, running(senders))
         add_units("dcline", "QMINF QMAXF", senders, "qg")
         add_units("dcline", "QMINT QMAXT", receivers, "qg")
     add("branch", "RATE_A", base, lambda point: branch_flow(point, flow_kind))
