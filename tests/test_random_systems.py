@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from random_systems import RECOVERED, RESIDUAL, random_system
 from residual import COLUMNS, residuals, worst_residual
@@ -24,7 +24,8 @@ ADMITTANCES = {"branch": "BR_B", "lcc": "LCC_ID", "btb": "BF1 ICMAX1 BF2 ICMAX2"
 
 
 def sample(examples):
-    return settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+    # A smaller seed is no simpler a system, so there is nothing to shrink.
+    return settings(max_examples=examples, derandomize=True, deadline=None, phases=[Phase.generate])
 
 
 def changed(case, columns, change):
