@@ -375,8 +375,8 @@ class Check:
             self.note("LCC angles", phasor(1, solved.LCC_THETA).real - cos_theta)
             self.note("LCC angles", phasor(1, solved.LCC_PHI).real - vd / abs(valve))
             least = max(row.ALPHA_MIN if current < 0 else row.GAMMA_MIN, 0)
-            short = max(cos_theta - phasor(1, least).real, 0)
-            self.note("limit codes", 0 if solved.LCC_LIMIT or not current else short)
+            short = max(cos_theta - phasor(1, least).real, 0) if current else 0
+            self.note("limit codes", 0 if solved.LCC_LIMIT else short)
             self.tap(row, solved.LCC_TAP, short)
             self.taken[row.LCC_BUSDC] += vd * current
             order = row.LCC_ID if row.LCC_TYPE == 3 else row.LCC_P / self.base / vd
