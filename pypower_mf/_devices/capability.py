@@ -7,7 +7,7 @@ the circle of lowest voltage, and within the bounds on P and Q.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,10 @@ class Nearest(NamedTuple):
     q_by_p: Array
     """By the wished P."""
     empty: Array
-    """Marks the stations whose limits leave no point at all; they keep their wish."""
+    """Marks the stations whose limits leave no point at all. They are put as near to their voltage
+    limits as the others allow, which moves their bus voltage the right way."""
+    cornered: Array
+    """Marks those for which no other Q would do."""
 
 
 @dataclass(frozen=True)
@@ -85,13 +88,25 @@ class Capability:
             corner, by_vm, corner_code = self.select(at)._nearest_corner(
                 p[at], vm[at], p_may_move[at]
             )
-            found = corner_code > 0
-            empty[at[~found]] = True
-            at, corner, by_vm = at[found], corner[:, found], by_vm[:, found]
-            code[at], q_bound[at], p_bound[at] = corner_code[found], True, p_may_move[at]
+            exists = corner_code > 0
+            empty[at[~exists]] = True
+            at, corner, by_vm = at[exists], corner[:, exists], by_vm[:, exists]
+            code[at], q_bound[at], p_bound[at] = corner_code[exists], True, p_may_move[at]
             p[at] = np.where(p_may_move[at], corner[0], p[at])
             limited_q[at], (p_by_vm[at], q_by_vm[at]) = corner[1], by_vm
-        return Nearest(p, limited_q, code, p_bound, q_bound, p_by_vm, q_by_vm, q_by_p, empty)
+        found = Nearest(p, limited_q, code, p_bound, q_bound, p_by_vm, q_by_vm, q_by_p, empty, outside)
+        if empty.any() and (self.centre[HIGH_VOLTAGE:, empty] != 0).any():
+            at, voltages = np.flatnonzero(empty), slice(HIGH_VOLTAGE, LOW_VOLTAGE + 1)
+            needed = np.clip(q, lower[voltages].max(axis=0), upper[voltages].min(axis=0))[at]
+            best = self.select(at).unbounded_voltage().nearest(wished[at], needed, vm[at], p_may_move[at])
+            for whole, part in zip(found[:-2], best, strict=False):
+                whole[at] = part
+        return found
+
+    def unbounded_voltage(self) -> Capability:
+        centre, reach = self.centre.copy(), self.reach.copy()
+        centre[HIGH_VOLTAGE:], reach[HIGH_VOLTAGE], reach[LOW_VOLTAGE] = 0, _FAR, 0
+        return replace(self, centre=centre, reach=reach)
 
     def q_bounds(self, p: Array, vm: Array) -> tuple[Array, Array, Array]:
         """Each limit's lower and upper bound on Q at `p`, and whether both discs reach that far."""

@@ -17,6 +17,11 @@ _COSINE_TOLERANCE = 1e-9
 _LEAST_GAP = 1e-12
 
 
+def inverts(current: Array) -> Array:
+    """An idle bridge counts as an inverter, whatever sign rounding gives its current."""
+    return current > -1e-7
+
+
 @dataclass(frozen=True)
 class Bridges:
     commutation: Array
@@ -34,12 +39,12 @@ class Bridges:
         return vdc + self.commutation * np.abs(current)
 
     def least_angle(self, current: Array) -> Array:
-        return np.where(current > 0, self.gamma_min, self.alpha_min)
+        return np.where(inverts(current), self.gamma_min, self.alpha_min)
 
     def angles(self, v: Array, vdc: Array, current: Array) -> tuple[Array, Array, Array]:
         """Control angle, power factor angle and limit code. An imaginary angle is given as 0."""
         cosine = self.internal_voltage(vdc, current) / v
-        code = np.where(current > 0, LIMIT_GAMMA, LIMIT_ALPHA)
+        code = np.where(inverts(current), LIMIT_GAMMA, LIMIT_ALPHA)
         code[cosine <= self._highest_cosine(current) + _COSINE_TOLERANCE] = LIMIT_NONE
         code[cosine > 1 + _COSINE_TOLERANCE] = LIMIT_NO_ANGLE
         theta, phi = np.arccos(np.clip([cosine, vdc / v], -1, 1))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 from scipy import sparse
 
 from .._case.checks import CheckedCase
@@ -54,6 +55,11 @@ class Network:
     terminals: Terminals
     memo: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """What later stages derive from the case's limits and numbering. Copies share it."""
+
+    @property
+    def stiffness(self) -> Array:
+        """About how much power moves each bus's voltage by 1 p.u."""
+        return np.abs(self.ybus.diagonal()) + 1
 
 
 def build_network(checked: CheckedCase, options: Options) -> Network:

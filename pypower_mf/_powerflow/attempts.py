@@ -9,24 +9,25 @@ import numpy as np
 
 from .._case.errors import listing
 from .._case.types import Array
+from .._network.graph import any_in
+from .._network.terminals import Q_CONSTANT, Q_LCC
 from ..idx_busdc import BUSDC_I
 from .balancing import balance_currents
 from .equations import Equations
-from .failure import CONVERTER_LIMITS, LOW_VOLTAGE, NOT_CONVERGED, Unsolved
-from .newton import Manner
+from .failure import CONVERTER_LIMITS, LOW_VOLTAGE, Unsolved
 from .qlimits import solve_within_limits
+from .relaxation import relax
 from .schedule import Schedule
 from .starts import decoupled_start, flat_start
-from .state import State
+from .state import State, case_start
 from .taps import TapSearch
 
-Method = Callable[[Equations, State, float, Manner], None]
+Method = Callable[[Equations, State, float, bool], None]
 
-# Below the first voltage a solution may be the lower of two, and a higher one is looked for. Below
-# the second it is not passed off as an operating point.
-SUSPECT_VOLTAGE, COLLAPSED_VOLTAGE = 0.8, 0.5
+# A solution whose voltages stray from 1 by more than the first figure may be one of several, and a
+# more normal one is looked for. Below the second voltage it is not passed off as a solution.
+SUSPECT_SPREAD, COLLAPSED_VOLTAGE = 0.2, 0.5
 _NO_LIMITS = np.zeros(0, int)
-_PLAIN, _WARM, _CONTROLLED = Manner(), Manner(reuse_factors=True), Manner(controlled=True)
 
 
 @dataclass
@@ -39,24 +40,39 @@ class Attempt:
     fault: Unsolved | None
     lowest_voltage: float
     """AC or DC; 0 where the state is no solution."""
+    spread: float
+    """The furthest that a voltage is from 1 p.u."""
+    unsound: bool
+    """Whether the state has the marks of a root that no grid would settle at."""
+
+    def doubt(self) -> tuple[float, ...]:
+        """The lower, the better."""
+        if self.fault is not None and not self.fault.balanced:
+            return (2, self.fault.mismatch)
+        collapsed = self.lowest_voltage < COLLAPSED_VOLTAGE
+        return (collapsed, self.unsound, self.fault is not None, round(self.spread, 4))
 
 
 def solve_equations(
-    equations: Equations, method: Method, start: State, near: float | None = None
+    equations: Equations, method: Method, start: State, near: Attempt | None = None
 ) -> Attempt:
-    """Try `start`, then other starts and shorter steps while the answer is none or suspect.
+    """Try `start`, then other starts and gentler steps while the answer is none or suspect.
 
-    `near` is given if `start` solves a like problem, and is that solution's lowest voltage.
+    `near` is given if `start` comes from that solution of a like problem.
     """
-    best = _attempt(equations, method, start, _PLAIN if near is None else _WARM)
-    suspect = SUSPECT_VOLTAGE if near is None else min(SUSPECT_VOLTAGE, near - 0.1)
-    # Fewer iterations than the default are asked for to stop early, and not to be worked round.
-    if equations.options["PF_MAX_IT"] >= 10 and not _trusted(equations, best, suspect):
-        for state, manner in _other_starts(equations):
-            attempt = _attempt(equations, method, state, manner)
-            if _rank(equations, attempt) > _rank(equations, best, 1e-4) or not best.lowest_voltage:
-                best = attempt
-            if attempt.lowest_voltage > COLLAPSED_VOLTAGE:
+    options = equations.options
+    best = _attempt(equations, method, start, warm=near is not None)
+    usual = SUSPECT_SPREAD if near is None else max(SUSPECT_SPREAD, near.spread + 0.1)
+    doubtful = best.fault is not None or best.unsound or best.spread > usual
+    # Other methods, or fewer iterations than the default, are asked for and not to be got round.
+    if doubtful and options["PF_MAX_IT"] >= 10 and options["PF_ALG"] == 1 and not options["PF_DC"]:
+        for state, gently in _other_starts(equations, near):
+            attempt = _attempt(equations, method, state, gently=gently)
+            best = min(best, attempt, key=Attempt.doubt)
+            settled = attempt.lowest_voltage > COLLAPSED_VOLTAGE and not attempt.unsound
+            # Without limits to switch, a plain solve from a fresh start finds the normal root.
+            sure = gently or not (equations.coupling or options["ENFORCE_Q_LIMS"] == 3)
+            if settled and (sure or (attempt.fault is None and attempt.spread <= usual)):
                 break
         equations.has_factors = False
     if best.fault is None and best.lowest_voltage < COLLAPSED_VOLTAGE:
@@ -64,20 +80,30 @@ def solve_equations(
     return best
 
 
-def _trusted(equations: Equations, attempt: Attempt, suspect: float) -> bool:
-    if attempt.fault is not None and attempt.fault.status in (NOT_CONVERGED, CONVERTER_LIMITS):
+def _other_starts(equations: Equations, near: Attempt | None) -> Iterator[tuple[State, bool]]:
+    equations.set_schedule(equations.base_schedule)
+    if near is not None:
+        yield case_start(equations.network), False
+        equations.set_schedule(equations.base_schedule)
+    yield decoupled_start(equations), False
+    equations.set_schedule(equations.base_schedule)
+    yield flat_start(equations), True
+
+
+def _adrift(equations: Equations) -> bool:
+    """Whether limits have left an island with nothing that holds a voltage."""
+    coupling, island = equations.coupling, equations.network.island
+    if coupling is None or not coupling.q_bound.any():
         return False
-    return attempt.lowest_voltage >= suspect and not _turned_over(equations, attempt)
+    holding = (coupling.q_control > Q_CONSTANT) & (coupling.q_control != Q_LCC) & ~coupling.q_bound
+    held = any_in(island[equations.schedule.regulated], len(island))
+    held[island[equations.network.terminals.bus[holding]]] = True
+    return not held[island[equations.roles.live]].all()
 
 
-def _rank(equations: Equations, attempt: Attempt, bonus: float = 0.0) -> tuple[bool, bool, float]:
-    sound = attempt.lowest_voltage > COLLAPSED_VOLTAGE and not _turned_over(equations, attempt)
-    return sound, sound and attempt.fault is None, attempt.lowest_voltage + bonus
-
-
-def _turned_over(equations: Equations, attempt: Attempt) -> bool:
+def _turned_over(equations: Equations, va: Array) -> bool:
     """Whether a branch is beyond 90 degrees, on the far side of its power-angle curve."""
-    va, branches = attempt.state.va, equations.network.branches
+    branches = equations.network.branches
     if equations.options["PF_DC"] or va.max() - va.min() < np.pi / 2:
         return False
     difference = va.take(branches.start) - va.take(branches.end)
@@ -88,43 +114,36 @@ def _turned_over(equations: Equations, attempt: Attempt) -> bool:
     return bool((np.cos(difference[wide] - np.angle(branches.ratio[wide])) < 0).any())
 
 
-def _other_starts(equations: Equations) -> Iterator[tuple[State, Manner]]:
-    equations.set_schedule(equations.base_schedule)
-    if not equations.options["PF_DC"]:
-        start = decoupled_start(equations)
-        yield start.copy(), _PLAIN
-        yield start, _CONTROLLED
-        equations.set_schedule(equations.base_schedule)
-    yield flat_start(equations), _CONTROLLED
-
-
-def _attempt(equations: Equations, method: Method, state: State, manner: Manner) -> Attempt:
-    options, coupling = equations.options, equations.coupling
+def _attempt(
+    equations: Equations, method: Method, state: State, warm: bool = False, gently: bool = False
+) -> Attempt:
+    options, coupling, roles = equations.options, equations.coupling, equations.roles
     sticky_limits = options["ENFORCE_Q_LIMS"] in (1, 2) and not options["PF_DC"]
-    searching = coupling is not None and len(state.taps) > 0 and not options["PF_DC"]
+
+    def iterate(tolerance: float) -> None:
+        nonlocal warm
+        if gently:
+            relax(equations, state, tolerance / 10)
+        method(equations, state, tolerance, warm)
+        warm = warm or len(state.taps) > 0
 
     def solve(tolerance: float) -> None:
-        nonlocal manner
         if sticky_limits:
             equations.set_schedule(equations.base_schedule)
             state.va[equations.references] = equations.reference_angles
-        equations.hold_voltages(state)
-        if sticky_limits:
-            solve_within_limits(
-                equations, state, lambda: method(equations, state, tolerance, manner)
-            )
+            equations.hold_voltages(state)
+            solve_within_limits(equations, state, lambda: iterate(tolerance))
         else:
-            method(equations, state, tolerance, manner)
-        if manner is _PLAIN:
-            manner = _WARM
+            equations.hold_voltages(state)
+            iterate(tolerance)
 
-    if manner is not _WARM:
+    if not warm:
         equations.set_schedule(equations.base_schedule)
     fault = None
     try:
         if coupling and len(coupling.balancers):
             balance_currents(coupling, state)
-        if coupling and searching:
+        if coupling and len(state.taps) and not options["PF_DC"]:
             TapSearch(coupling, state, solve, options["PF_TOL"]).run(options["MF_LCC_LOWER_TAPS"])
         else:
             solve(options["PF_TOL"])
@@ -132,15 +151,17 @@ def _attempt(equations: Equations, method: Method, state: State, manner: Manner)
             raise _no_region(equations, state)
     except Unsolved as unsolved:
         fault = unsolved
-    lowest = 0.0
+    lowest, spread, unsound = 0.0, np.inf, True
     if fault is None or fault.balanced:
-        live = state.vm if equations.roles.complete else state.vm[equations.roles.live]
-        lowest = max(live.min(initial=np.inf), 1e-9)
+        voltages = state.vm if roles.complete else state.vm[roles.live]
         if coupling:
-            vdc = state.links[coupling.layout.vdc]
-            lowest = max(vdc.min(where=equations.roles.live_nodes, initial=lowest), 1e-9)
+            voltages = np.append(voltages, state.links[coupling.layout.vdc][roles.live_nodes])
+        lowest = max(voltages.min(initial=1), 1e-9)
+        spread = max(1 - lowest, voltages.max(initial=1) - 1)
+        unsound = _turned_over(equations, state.va) or _adrift(equations)
     limit = coupling.limit if coupling else _NO_LIMITS
-    return Attempt(state, equations.schedule, *equations.generation(), limit, fault, lowest)
+    generation = equations.generation()
+    return Attempt(state, equations.schedule, *generation, limit, fault, lowest, spread, unsound)
 
 
 def _no_region(equations: Equations, state: State) -> Unsolved:

@@ -14,7 +14,6 @@ from pypower.idx_bus import VA
 
 from .. import idx_convdc as cv
 from .._case.types import Array, Options
-from .._devices.capability import CURRENT
 from .._devices.station import BY_W, PC, PDC, QC, VOLTAGE2
 from .._network import terminals as kinds
 from .._network.ac import sum_at
@@ -96,10 +95,21 @@ class Coupling:
             self._guide_floating_grids(local[VDC], balance, *unlimited)
         return float(np.abs(self.residual).max())
 
-    def jacobian(self) -> Array:
-        """The values at `rows` and `columns`."""
+    def jacobian(self, inertia: float = 0.0) -> Array:
+        """The values at `rows` and `columns`; see `Equations.factor` for `inertia`."""
+        diagonal = self._idle + inertia * self._weights() if inertia else self._idle
         lines = self.network.dc.flow_gradients(self._vdc) * self._live_lines
-        return np.concatenate([self.gradient.take(self._entries), lines.ravel(), self._diagonal])
+        return np.concatenate([self.gradient.take(self._entries), lines.ravel(), diagonal])
+
+    def _weights(self) -> Array:
+        """How hard each DC voltage, and the Q level of each held bus, is to move."""
+        network, dc = self.network, self.network.dc
+        ends = np.concatenate([dc.start, dc.end])
+        nodes = sum_at(ends, np.tile(dc.conductance, 2), len(self._vdc))
+        nodes = np.minimum(nodes, 10 * network.stiffness.mean()) + 1
+        levels = np.zeros(len(self.group))
+        levels[self.free_leaders] = 1 / network.stiffness[network.terminals.bus[self.free_leaders]]
+        return np.concatenate([nodes, levels])
 
     def _find_groups(self) -> None:
         """Give the terminals that share an unknown one place for it: that of the first of them."""
@@ -155,13 +165,12 @@ class Coupling:
         equation, variable, terminal = used.nonzero()
         self._entries = np.flatnonzero(used)
         start, end = first + layout.vdc.start + dc.start, first + layout.vdc.start + dc.end
-        idle = (
-            first + layout.vdc.start + np.flatnonzero(np.r_[~self.roles.live_nodes, self._unused])
-        )
+        own = first + np.arange(layout.vdc.start, layout.size)
         rows = first + self._link_places[equation, terminal]
-        self.rows = np.concatenate([rows, start, start, end, end, idle])
-        self.columns = np.concatenate([columns[variable, terminal], start, end, start, end, idle])
-        self._diagonal, self._live_lines = np.ones(len(idle)), self.roles.live_nodes[dc.start]
+        self.rows = np.concatenate([rows, start, start, end, end, own])
+        self.columns = np.concatenate([columns[variable, terminal], start, end, start, end, own])
+        self._idle = 1.0 * np.concatenate([~self.roles.live_nodes, self._unused])
+        self._live_lines = self.roles.live_nodes[dc.start]
 
     def _set_limits(self) -> None:
         network, terminals = self.network, self.network.terminals
@@ -176,9 +185,8 @@ class Coupling:
         self._limited &= (self.q_control != kinds.Q_FORMING) | (sources[island] > 1)
         self._capability = terminals.capability
         if self.linear:
-            zero, reach = np.zeros(len(terminals)), self._capability.reach.copy()
-            reach[CURRENT + 1 :] = [[1e6], [0]]
-            self._capability = replace(self._capability, reach=reach, q_min=zero, q_max=zero)
+            zero = np.zeros(len(terminals))
+            self._capability = replace(self._capability.unbounded_voltage(), q_min=zero, q_max=zero)
 
     def _droop_rules(self, local: Array, slopes: Array, rules: Array) -> None:
         at, terminals = self.droopers, self.network.terminals
@@ -229,10 +237,11 @@ class Coupling:
 
     def _apply_limits(self, local: Array, rules: Array) -> None:
         gradient, moves = self.gradient, self._p_may_move
-        wish_p, self._wish_q = local[P] - moves * rules[P_RULE], local[Q] - rules[Q_RULE]
-        nearest = self._capability.nearest(wish_p, self._wish_q, local[VM], moves)
+        wish_p, wish_q = local[P] - moves * rules[P_RULE], local[Q] - rules[Q_RULE]
+        nearest = self._capability.nearest(wish_p, wish_q, local[VM], moves)
         self.limit, self.no_region = nearest.code * self._limited, nearest.empty & self._limited
-        self.q_bound = nearest.q_bound & self._limited
+        self.q_bound, self._cornered = nearest.q_bound & self._limited, nearest.cornered
+        self._excess_q = wish_q - nearest.q
         if not self.limit.any():
             return
         of_wish = -1.0 * moves * gradient[P_RULE]
@@ -258,7 +267,9 @@ class Coupling:
         if len(free) < len(leaders):
             # The level rests at the limit that will be released first.
             at = at[stuck[group[at]]]
-            at = at[np.argsort(np.abs(self._wish_q[at] - local[Q, at]), kind="stable")]
+            # One that is at its opposite limit has all of its range still to give.
+            excess = self._excess_q[at] * np.sign(self.set_point[at] - local[VM, at])
+            at = at[np.lexsort((np.abs(excess), excess > 0, self._cornered[at]))]
             at = at[np.unique(group[at], return_index=True)[1]]
             shared[group[at]] = local[SHARED, at] - local[Q, at]
             self.gradient[SHARED_RULE, SHARED, at], self.gradient[SHARED_RULE, Q, at] = 1, -1

@@ -82,16 +82,23 @@ class Equations:
         worst = balance(state.vm, state.va, self.injection)
         return float(np.maximum(worst, self.coupling.evaluate(state)))
 
-    def factor(self, state: State) -> None:
-        """Factor the Jacobian at the state last evaluated; may raise `Singular`."""
-        self.has_factors = False
-        self.backend.factor(self.backend.jacobian(state.vm), self.border())
-        self.has_factors = True
+    def factor(self, state: State, inertia: float = 0.0) -> None:
+        """Factor the Jacobian at the state last evaluated; may raise `Singular`.
 
-    def border(self) -> Array:
+        `inertia` ties each voltage to where it is, by that share of its bus's own admittance.
+        """
+        backend, self.has_factors = self.backend, False
+        blocks = backend.jacobian(state.vm)
+        if inertia:
+            ties = inertia * self.network.stiffness[:, None] * backend.free
+            blocks.reshape(-1, 4)[backend.diagonal[:, None], [0, 3]] += ties
+        backend.factor(blocks, self.border(inertia))
+        self.has_factors = not inertia
+
+    def border(self, inertia: float = 0.0) -> Array:
         if self.coupling is None:
             return _NOTHING
-        return np.concatenate([-1.0 * self.backend.free.take(self._fed), self.coupling.jacobian()])
+        return np.concatenate([-1.0 * self.backend.free.take(self._fed), self.coupling.jacobian(inertia)])
 
     def step(self) -> tuple[Array, Array]:
         return self.backend.solve(self.coupling.step_residual if self.coupling else _NOTHING)
@@ -105,7 +112,8 @@ class Equations:
         """P and Q of each generator at the state last evaluated."""
         if self._dispatch is None:
             self._dispatch = Dispatch(self.network, self.schedule)
-        return self._dispatch.outputs(self.schedule, self.backend.power, self.injection)
+        pg, qg = self._dispatch.outputs(self.schedule, self.backend.power, self.injection)
+        return pg, self.schedule.qg if self.options["PF_DC"] else qg
 
     def _linear_balance(self, vm: Array, va: Array, injection: Array) -> float:
         """Like `Backend.balance`, by the lossless DC approximation."""

@@ -103,10 +103,10 @@ def _infeasible(rows: Array, fault: str) -> Unsolved:
 class LimitSwitches:
     """ENFORCE_Q_LIMS 3: a PV bus goes to its generators' limit, and back once it can."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, patience: int = 1) -> None:
         network, base = equations.network, equations.base_schedule
         generators, count = network.generators, len(network.island)
-        self._equations = equations
+        self._equations, self._patience = equations, patience
         self._buses = np.flatnonzero(base.regulated & ~base.reference)
         on = generators.bus[generators.on]
         self._low, self._high = (
@@ -130,13 +130,13 @@ class LimitSwitches:
         beyond_target[self._low == self._high] = 0
         need = np.where(side == 0, beyond_limit, beyond_target)
         wanting = need > tolerance
-        switching = wanting & (self._switches < _FREE_SWITCHES)
+        switching = wanting & (self._switches < _FREE_SWITCHES * self._patience)
         if converged and wanting.any() and not switching.any():
             switching[need.argmax()] = True
         if not switching.any():
             return False
         self._switches += switching
-        if self._switches.max() > _MOST_SWITCHES:
+        if self._switches.max() > _MOST_SWITCHES * self._patience:
             number = equations.network.buses.number[buses[self._switches.argmax()]]
             message = (
                 f"the generators at bus {number:.0f} can neither hold their voltage within their Q "

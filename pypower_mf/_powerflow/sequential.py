@@ -15,7 +15,6 @@ from .._network.terminals import P_FORMING
 from .coupling import Coupling
 from .diagnosis import not_converged
 from .equations import Equations
-from .newton import Manner, controlled_step
 from .pivoting import PivotingSolver, Singular
 from .pypower_ac import solve_ac
 from .qlimits import LimitSwitches
@@ -26,7 +25,7 @@ _MOST_ROUNDS, _MOST_DC_STEPS = 100, 20
 _STALLED = 0.4
 
 
-def solve_sequential(equations: Equations, state: State, tolerance: float, manner: Manner) -> None:
+def solve_sequential(equations: Equations, state: State, tolerance: float, warm: bool) -> None:
     """Alternate until every residual is below `tolerance`, or raise `Unsolved`."""
     options, coupling = equations.options, equations.coupling
     if not equations.roles.live.any():
@@ -54,17 +53,17 @@ def solve_sequential(equations: Equations, state: State, tolerance: float, manne
             stalls += worst > _STALLED * before
             idle_rounds = 0 if worst < 0.9 * best else idle_rounds + 1
             before, best = worst, min(best, worst)
-            if idle_rounds > 12 or not converters:
+            if idle_rounds > 5 or not converters:
                 break
         if converters and (stalls < 2 or linear):
             converters.solve(state, tolerance)
         elif converters:
-            _step_with_sensitivities(equations, state, manner.controlled or idle_rounds > 2)
+            _step_with_sensitivities(equations, state)
     equations.evaluate(state)
     raise not_converged(equations, "between AC and DC grids did not settle")
 
 
-def _step_with_sensitivities(equations: Equations, state: State, controlled: bool) -> None:
+def _step_with_sensitivities(equations: Equations, state: State) -> None:
     """Update the converters allowing for how the AC voltages answer them.
 
     On a weak grid, a limit or a Q-V droop that depends on the voltage makes plain rounds swing.
@@ -75,10 +74,7 @@ def _step_with_sensitivities(equations: Equations, state: State, controlled: boo
         step = equations.step()
     except Singular:
         raise not_converged(equations, "met a singular Jacobian") from None
-    if controlled:
-        controlled_step(equations, state, *step)
-    else:
-        equations.advance(state, *step)
+    equations.advance(state, *step)
 
 
 class _Converters:

@@ -116,8 +116,7 @@ class Solver:
         equations, faults = self.equations, list(self.roles.faults)
         equations.mismatches = []
         with np.errstate(all="ignore"):
-            near = None if self.last is None else self.last.lowest_voltage
-            attempt = solve_equations(equations, self._method, self._start(guess), near)
+            attempt = solve_equations(equations, self._method, self._start(guess), self.last)
             parts = [(self.roles, attempt)]
             if attempt.fault is None:
                 self.last = attempt

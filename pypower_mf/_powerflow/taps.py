@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import idx_lcc
 from .._case.types import Array
+from .._devices.lcc import inverts
 from .._devices.station import PDC, VOLTAGE2
 from .coupling import Coupling
 from .failure import LCC_ANGLE, TAP_LIMIT, Unsolved
@@ -142,7 +143,7 @@ class TapSearch:
             return
         needed = self._bridges.needed_voltage(vdc, current)
         sentences = [
-            f"the {'extinction' if current[row] > 0 else 'firing'} angle of lcc row {row} is "
+            f"the {'extinction' if inverts(current[row]) else 'firing'} angle of lcc row {row} is "
             f"{'imaginary' if code[row] == idx_lcc.LIMIT_NO_ANGLE else 'below its minimum'} at its "
             f"{'highest' if self._moves[row] else 'held'} tap, {self._state.taps[row]:.6g}: its "
             f"valve side is at {valve[row]:.4f} p.u. and needs {needed[row]:.4f}"

@@ -67,7 +67,7 @@ class AcReport:
         bus, gen, branch = self.bus, self.gen, self.branch
         every, sources, sinks = gen[~self._is_load], gen[self._sources], gen[self._sinks]
         fixed = bus[:, [bs.PD, bs.QD]].sum(axis=0)
-        flexible = -sinks[:, [gn.PG, gn.QG]].sum(axis=0)
+        flexible = 0 - sinks[:, [gn.PG, gn.QG]].sum(axis=0)
         shunts = (bus[:, bs.GS] != 0) | (bus[:, bs.BS] != 0)
         drawn, injected = bus[shunts, bs.VM] ** 2 @ bus[shunts][:, [bs.GS, bs.BS]]
         ties = branch[self._ties]
@@ -81,7 +81,7 @@ class AcReport:
         def power(p: float, q: float) -> str:
             return f"{p:7.1f}{'':11}{q:7.1f}"
 
-        dispatched = f"{flexible[0]:7.1f} of {-sinks[:, gn.PMIN].sum():<7.1f}{flexible[1]:7.1f}"
+        dispatched = f"{flexible[0]:7.1f} of {0 - sinks[:, gn.PMIN].sum():<7.1f}{flexible[1]:7.1f}"
         generated = sources[:, [gn.PG, gn.QG]].sum(axis=0)
         rows = (
             ("Buses", len(bus), "Total Gen Capacity", capacity(every)),
@@ -90,7 +90,7 @@ class AcReport:
             ("Loads", loads + len(sinks), "Load", power(*(fixed + flexible))),
             ("  Fixed", loads, "  Fixed", power(*fixed)),
             ("  Dispatchable", len(sinks), "  Dispatchable", dispatched),
-            ("Shunts", np.count_nonzero(shunts), "Shunt (inj)", power(-drawn, injected)),
+            ("Shunts", np.count_nonzero(shunts), "Shunt (inj)", power(-drawn if shunts.any() else 0, injected)),
             ("Branches", len(branch), "Losses (I^2 * Z)", f"{loss.real:8.2f}{loss.imag:18.2f}"),
             (
                 "Transformers",

@@ -12,6 +12,7 @@ from .. import idx_convdc as cv
 from .._case.schema import TABLES
 from .._case.tables import table_of
 from .._case.types import Array, Options
+from .._devices.lcc import inverts
 from .._devices.station import CURRENT2, PC, QC, VOLTAGE2
 from ..idx_branchdc import RATEDC_A
 from ..idx_branchlim import LIM_BRANCH
@@ -228,7 +229,7 @@ def _terminal_violations(point: OperatingPoint, tolerance: float) -> Iterator[Vi
         theta, _, code = point.lcc_angles
         least = terminals.bridges.least_angle(point.lcc_current)
         for row in np.flatnonzero(code).tolist():
-            limit = "GAMMA_MIN" if point.lcc_current[row] > 0 else "ALPHA_MIN"
+            limit = "GAMMA_MIN" if inverts(point.lcc_current[row]) else "ALPHA_MIN"
             yield _record("lcc", row, limit, np.degrees(theta[row]), np.degrees(least[row]))
 
 
