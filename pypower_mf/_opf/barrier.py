@@ -19,8 +19,8 @@ from .program import Bounds, Evaluation, sums
 # The objective is scaled to this steepest slope at the start, and steeper rows down to the next.
 _OBJECTIVE_SLOPE = 10.0
 _STEEPEST_ROW = 100.0
-# Bounds give way by this much, so that constraints which only just meet leave an interior.
-_GIVE = 1e-9
+# A bound beyond this is taken as absent.
+_FAR = 1e10
 # These keep the Newton system regular where rows repeat each other or an optimum is not unique.
 _ROW_SOFTNESS = 1e-11
 _LEAST_CURVATURE = 1e-9
@@ -54,10 +54,14 @@ class Step(NamedTuple):
 
 
 class Barrier:
-    """`price`, where given, makes the rows elastic: a unit of violation costs as much as `price`
-    units of the variable that the objective is steepest in."""
+    """The scaled form of a task.
 
-    def __init__(self, task: Task, start: Array, price: float | None) -> None:
+    `price`, where given, makes the rows elastic: a unit of violation costs as much as `price`
+    units of the variable that the objective is steepest in. Bounds yield by `give`, so that
+    constraints which only just meet leave an interior.
+    """
+
+    def __init__(self, task: Task, start: Array, price: float | None, give: float) -> None:
         self.task, self.program, bounds = task, task.pattern.program, task.bounds
         program, count = self.program, self.program.row_count
         self.free = bounds.lower < bounds.upper
@@ -85,8 +89,8 @@ class Barrier:
         lower, upper = (
             np.concatenate(
                 [
-                    np.where(self.free, own, side * np.inf) + side * _GIVE,
-                    ((rows + side * _GIVE) * self.row_scale)[ranged],
+                    np.where(self.free, own, side * np.inf) + side * give,
+                    ((rows + side * give) * self.row_scale)[ranged],
                     np.full(2 * len(soft), of_soft),
                 ]
             )
@@ -95,15 +99,20 @@ class Barrier:
                 (bounds.upper, bounds.row_upper, 1, np.inf),
             )
         )
-        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        below, above = np.flatnonzero(lower > -_FAR), np.flatnonzero(upper < _FAR)
         self.size = len(lower)
         self.bounded = np.concatenate([below, above])
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
         self._edge = np.concatenate([lower[below], upper[above]])
         self._room = (upper - lower)[self.bounded]
 
-    def begin(self, multipliers: Array | None, mu: float) -> tuple[Point, Array, Array]:
-        """A point inside the bounds, with multipliers of rows and bounds that suit `mu`."""
+    def begin(
+        self, multipliers: Array | None, mu: float, absorb: bool
+    ) -> tuple[Point, Array, Array]:
+        """A point inside the bounds, with multipliers of rows and bounds that suit `mu`.
+
+        With `absorb`, surpluses and deficits take up all that the rows lack.
+        """
         size, warm = self.program.size, multipliers is not None
         w = np.zeros(self.size)
         w[:size] = self.start
@@ -120,7 +129,11 @@ class Barrier:
         at = self.program.evaluate(w[:size], self.task.parameters)
         w[self._slacks] = (at.rows * self.row_scale)[self._ranged]
         self._push_inside(w, push)
-        w[self._slacks.stop :] = mu / self.fee[len(self._ranged) :]
+        soft = slice(len(self._ranged), None)
+        w[self._slacks.stop :] = mu / self.fee[soft]
+        if absorb:
+            lacking = self.sign[soft] * self._residual(w, at)[self.row[soft]]
+            w[self._slacks.stop :] += np.maximum(lacking, 0)
         distance = self.side * (w[self.bounded] - self._edge)
         return self._point(w, distance, at), y, np.maximum(z, mu / distance)
 

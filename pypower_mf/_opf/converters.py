@@ -2,8 +2,8 @@
 
 The loss a + b I + c I^2 is not smooth in two ways. It has a kink at I = 0, where many optima
 lie. So b is charged on a variable i >= I, a cone that an interior-point method handles well and
-that is tight wherever power has a price. Where it is not, b is charged on I itself. And c may
-change with the direction of the power, which is blended until the direction is settled.
+that is tight wherever power has a price. Where it is not, b is charged on a smoothed I. And c
+may change with the direction of the power, which is blended until the direction is settled.
 """
 
 from __future__ import annotations
@@ -16,17 +16,19 @@ from .. import idx_convdc as cv
 from .._case.types import Array
 from .._devices.station import CURRENT2, PC, PDC, Stations
 from .._network.network import Network
+from .barrier import Task
 from .buses import RectangularBuses
 from .dc_grids import DcModel
 from .jets import Jet, chain, quadratic, stacked
-from .program import Bounds
 from .sheet import Namer, Parameters, Sheet, half_square, is_rated, magnitude
 from .supply import Supply
 
+ON_CONE, ON_CURRENT, IDLE = range(3)
+"""What a terminal's linear loss is charged on: i, the smoothed I, or nothing, since I = 0."""
 # Within this terminal power, p.u., an open direction blends the two quadratic losses.
 _BLEND = 0.02
-# The current, p.u., that an idle converter is charged for.
-_LEAST_CURRENT = 1e-7
+# A converter is idle below this current, p.u., or where its linear loss is below the next.
+_IDLE_CURRENT, _IDLE_LOSS = 1e-5, 1e-7
 # The cone's row counts in tenths of its natural size, since it reaches the balance only through b.
 _CONE_WEIGHT = 0.1
 # The variables are p, q, e, f and i. These forms give w = e^2 + f^2 as the third of p, q and w.
@@ -39,7 +41,12 @@ class ConverterModel:
     """Arrays run over `working`, the terminals that take part."""
 
     def __init__(
-        self, sheet: Sheet, network: Network, supply: Supply, buses: RectangularBuses, dc: DcModel
+        self,
+        sheet: Sheet,
+        network: Network,
+        supply: Supply,
+        buses: RectangularBuses,
+        dc: DcModel,
     ) -> None:
         terminals = self._terminals = network.terminals
         self.working = working = np.flatnonzero(supply.terminals)
@@ -47,8 +54,11 @@ class ConverterModel:
             *(getattr(terminals.stations, field.name)[working] for field in fields(Stations))
         )
         self.loss_jump = self._stations.loss_delivering - self._stations.loss_absorbing
-        self.relaxable = self._stations.loss_linear > 0
-        self._all_relaxed = self._with_relaxed(self.relaxable)
+        linear = self._stations.loss_linear
+        self.loss_form = np.where(linear > 0, ON_CONE, ON_CURRENT)
+        """What the first solve takes."""
+        self._first_stations = self._stations_for(self.loss_form)
+        self._floor = _IDLE_LOSS / np.maximum(linear, _IDLE_LOSS / _IDLE_CURRENT)
         bus, data = terminals.bus[working], terminals.data[working]
         group, limits = buses.group[bus], data.T / network.base_mva
         self.power = np.array(
@@ -58,11 +68,10 @@ class ConverterModel:
             ]
         )
         sheet.linear(buses.balance[:, bus], self.power, -1.0)
-        self.current = sheet.variables(
-            group, *np.where(self.relaxable, [[_LEAST_CURRENT], [np.inf]], 1)
-        )
+        lowest, highest = np.where(linear > 0, self._floor, 1), np.where(linear > 0, np.inf, 1)
+        self.current = sheet.variables(group, lowest, highest)
         self._columns = np.vstack([self.power, buses.voltage[:, bus], self.current])
-        self._cones = sheet.rows(group, upper=np.where(self.relaxable, 0, np.inf))
+        self._cones = sheet.rows(group, upper=np.where(linear > 0, 0, np.inf))
 
         most = terminals.current_limit[working]
         unit = np.where(is_rated(most), most, 1.0)
@@ -99,33 +108,47 @@ class ConverterModel:
         return self._stations.evaluate(p, q, e * e + f * f).value
 
     def loss_errors(self, x: Array, parameters: Parameters) -> tuple[Array, Array]:
-        """By how much the modelled losses exceed the exact ones: by a slack cone, and in all."""
+        """How far the modelled losses are from the exact ones: by the kink, and by the jump."""
         exact = self.exact(x)
-        slack = (x[self.current] - np.sqrt(exact[CURRENT2])) * parameters.relaxed
+        current, form = np.sqrt(exact[CURRENT2]), parameters.loss_form
+        charged = np.choose(form, [x[self.current], np.hypot(current, parameters.smoothing), 0])
+        by_kink = self._stations.loss_linear * (charged - current)
         modelled = self._rows(x[self._columns], parameters).value[PDC]
-        return self._stations.loss_linear * slack, modelled - exact[PDC]
+        return np.abs(by_kink) * (form != IDLE), np.abs(modelled - by_kink - exact[PDC])
 
-    def drop_cones(self, bounds: Bounds, which: Array) -> None:
-        """Change `bounds` for terminals that are no longer relaxed."""
+    def sharpened(self, task: Task, x: Array, which: Array) -> Task:
+        """The next task for terminals whose linear loss is not exact enough at `x`."""
+        bounds, old = task.bounds.copy(), task.parameters
+        # A current that stays inside a rounding as fine as this lies on the kink.
+        fine = (old.loss_form == ON_CURRENT) & (old.smoothing < 20 * _IDLE_CURRENT)
+        reach = 2 * np.where(fine, old.smoothing, self._floor)
+        idle = which & (np.sqrt(self.exact(x)[CURRENT2]) < reach)
         bounds.lower[self.current[which]] = bounds.upper[self.current[which]] = 1
         bounds.row_upper[self._cones[which]] = np.inf
+        for limit in self.limits[PC:]:
+            rows = limit.rows[idle]
+            bounds.row_lower[rows] = bounds.row_upper[rows] = 0
+        form = np.select([idle, which], [IDLE, ON_CURRENT], old.loss_form)
+        smoothing = old.smoothing * np.where(which & (old.loss_form == ON_CURRENT), 0.1, 1)
+        return Task(task.pattern, bounds, replace(old, loss_form=form, smoothing=smoothing))
 
-    def _with_relaxed(self, relaxed: Array) -> Stations:
-        return replace(self._stations, loss_linear=self._stations.loss_linear * ~relaxed)
+    def _stations_for(self, form: Array) -> Stations:
+        linear = self._stations.loss_linear * (form == ON_CURRENT)
+        return replace(self._stations, loss_linear=linear)
 
     def _rows(self, local: Array, parameters: Parameters) -> Jet:
         inner = quadratic(np.broadcast_to(_SQUARE, (3, 5, *local.shape)), local)
         inner.value[:2] = local[:2]
         inner.gradient[[0, 1], [0, 1]] = 1
         p, q, w = inner.value
-        relaxed, current = parameters.relaxed, local[_BY_CURRENT]
-        stations = self._all_relaxed if relaxed is self.relaxable else self._with_relaxed(relaxed)
-        at = p, q, w, _LEAST_CURRENT, np.zeros(len(p), bool)
+        form, current = parameters.loss_form, local[_BY_CURRENT]
+        stations = self._first_stations if form is self.loss_form else self._stations_for(form)
+        at = p, q, w, parameters.smoothing, np.zeros(len(p), bool)
         station = Jet(*stations.evaluate(*at), stations.hessians(*at))
         if self.loss_jump.any():
             self._add_delivering_loss(station, parameters.direction)
         station = chain(station, inner)
-        charge = self._stations.loss_linear * relaxed
+        charge = self._stations.loss_linear * (form == ON_CONE)
         station.value[PDC] += charge * current
         station.gradient[PDC, _BY_CURRENT] += charge
         return stacked(station, _cone(station, current)).times(self._row_factor)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._case.types import Array
 from .barrier import Task
-from .search import Optimum, Search
+from .search import Optimum, Search, rank
 
 # A branch is dropped unless it may improve the objective by this share.
 _GAP = 1e-6
@@ -19,7 +19,7 @@ _GAP = 1e-6
 _NEAR = 0.02
 _PENALTY_ROUNDS = 3
 # The search solves at most so many problems: fewer, the more variables each has.
-_MOST_SOLVES, _FEWEST_SOLVES, _VARIABLES_SOLVED = 600, 20, 200_000
+_MOST_SOLVES, _FEWEST_SOLVES, _VARIABLES_SOLVED = 600, 20, 120_000
 
 
 class _Branch(NamedTuple):
@@ -38,34 +38,40 @@ class StepSearch:
         self._tried: dict[bytes, Optimum] = {}
         self._best = np.inf
         self._serial = itertools.count()
-        self.complete = True
-        """Whether every setting was either solved or ruled out by a bound."""
+        self._doubt = np.inf
+        """The lowest bound of the branches that were neither solved nor ruled out."""
 
-    def solve(self) -> Optimum:
-        """The best solution on the steps; failing that, the setting that violates least."""
-        self._fix(self._draw_to_steps())
+    def solve(self) -> tuple[Optimum, list[str]]:
+        """The best solution on the steps, or the setting that violates least; and notes on it."""
+        self._fix(self._draw_to_steps(), self._relaxed.solution.objective)
         last = np.where(self._shunts.stepped, self._shunts.last_step, 0)
-        waiting = self._split(self._relaxed, 0 * last, last)
+        halves = self._split(self._relaxed, np.zeros(len(last)), last)
         budget = _VARIABLES_SOLVED // len(self._relaxed.solution.x)
         budget = min(max(budget, _FEWEST_SOLVES), _MOST_SOLVES)
-        solves = 0
-        while waiting:
-            # Depth first until some setting works, then wherever the bound is lowest.
-            diving = np.isinf(self._best)
-            if not diving:
-                heapq.heapify(waiting)
-            branch = waiting.pop() if diving else heapq.heappop(waiting)
+        waiting: list[_Branch] = []
+        while halves or waiting:
+            # Follow the nearer half down to a setting, then go on where the bound is lowest.
+            branch = halves.pop() if halves else heapq.heappop(waiting)
+            if halves:
+                heapq.heappush(waiting, halves.pop())
             if not self._promising(branch.bound):
-                break
-            solves += 1
-            if solves > budget + diving * 4 * len(last):
-                self.complete = False
-                break
-            waiting += self._explore(branch)
-        return min(
-            self._tried.values(),
-            key=lambda found: (not found.solution.solved, found.solution.penalised),
-        )
+                continue
+            if budget + 4 * len(last) * np.isinf(self._best) > 0:
+                halves, budget = self._explore(branch), budget - 1
+            else:
+                self._doubt = min(self._doubt, branch.bound)
+        best = min(self._tried.values(), key=rank)
+        return best, self._notes(best)
+
+    def _notes(self, best: Optimum) -> list[str]:
+        notes = []
+        if not best.solution.solved:
+            notes.append("the shunts' steps are the cause, for OPF_DISCRETE=0 solves")
+        if self._promising(self._doubt):
+            notes.append("the search over the shunts' steps was cut short")
+            if best.solution.solved:
+                notes[-1] += f", so other settings may save up to {self._best - self._doubt:.3g}"
+        return notes
 
     def _promising(self, bound: float) -> bool:
         return bound + _GAP * abs(bound) < self._best
@@ -101,31 +107,32 @@ class StepSearch:
         bounds.upper[variables] = shunts.at_step(highest)[shunts.stepped]
         return replace(task, bounds=bounds)
 
-    def _fix(self, parent: Optimum, steps: Array | None = None) -> None:
+    def _fix(self, parent: Optimum, bound: float, steps: Array | None = None) -> None:
         """Solve with the shunts on `steps`, or on those nearest to the parent's settings."""
         steps = np.rint(self._steps(parent)) if steps is None else steps
         key = steps.astype(np.int64).tobytes()
         if key not in self._tried:
             found = self._search.near(self._within(steps, steps), parent.start)
             found = self._tried[key] = self._search.with_exact_losses(found)
-            self._note(found)
+            self._note(found, bound)
             if found.solution.solved:
                 self._best = min(self._best, found.solution.objective)
 
-    def _note(self, found: Optimum) -> None:
-        self.complete &= found.solution.status in ("solved", "infeasible")
+    def _note(self, found: Optimum, bound: float) -> None:
+        if found.solution.status not in ("solved", "infeasible"):
+            self._doubt = min(self._doubt, bound)
 
     def _explore(self, branch: _Branch) -> list[_Branch]:
         if np.array_equal(branch.lowest, branch.highest):
-            self._fix(branch.parent, branch.lowest)
+            self._fix(branch.parent, branch.bound, branch.lowest)
             return []
         found = self._search.near(self._within(branch.lowest, branch.highest), branch.parent.start)
-        self._note(found)
+        self._note(found, branch.bound)
         if not (found.solution.solved and self._promising(found.solution.objective)):
             return []
         steps = self._steps(found)
         if np.abs(steps - np.rint(steps)).max() < _NEAR:
-            self._fix(found)
+            self._fix(found, found.solution.objective)
         return self._split(found, branch.lowest, branch.highest)
 
     def _split(self, found: Optimum, lowest: Array, highest: Array) -> list[_Branch]:

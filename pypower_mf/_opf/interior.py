@@ -20,8 +20,9 @@ _COLD_MU, _WARM_MU = 1.0, 1e-3
 _HALVINGS = 12
 _MOST_FAILED_SEARCHES = 4
 _MOST_SHORT_STEPS = 15
+_BLOCKED_STEPS = 5
 _LARGEST_SHIFT = 1e12
-_DIVERGED = 1e12
+_DIVERGED = 1e9
 _ROUNDING = 1e-13
 
 
@@ -70,22 +71,29 @@ def minimise(
     tolerances: Tolerances,
     multipliers: Array | None = None,
     price: float | None = None,
+    cautious: bool = False,
 ) -> Solution:
     """Find a local minimum from `start`; `multipliers` of a nearby solution make the start warm.
 
     With a `price`, rows may be violated at a cost (see `Barrier`). The status is 'infeasible'
-    where that was worth while.
+    where that was worth while. A `cautious` run then starts as if nothing but the violations
+    counted: slower, but it finds the least of them even where they are large.
     """
     # A trial point may overflow or leave a function's domain; the line search rejects it.
     with np.errstate(all="ignore"):
-        return _Run(Barrier(task, start, price), tolerances, multipliers).solve()
+        form = Barrier(task, start, price, give=min(1e-9, 1e-3 * tolerances.feasibility))
+        mu = _COLD_MU if multipliers is None else _WARM_MU
+        if cautious and price:
+            mu *= price
+        return _Run(form, tolerances, mu, form.begin(multipliers, mu, cautious)).solve()
 
 
 class _Run:
-    def __init__(self, form: Barrier, tolerances: Tolerances, multipliers: Array | None) -> None:
-        self.form, self.tolerances = form, tolerances
-        self.mu = _COLD_MU if multipliers is None else _WARM_MU
-        self.point, self.y, self.z = form.begin(multipliers, self.mu)
+    def __init__(
+        self, form: Barrier, tolerances: Tolerances, mu: float, first: tuple[Point, Array, Array]
+    ) -> None:
+        self.form, self.tolerances, self.mu = form, tolerances, mu
+        self.point, self.y, self.z = first
         self.pairs = max(len(self.z), 1)
         # Shifts of the Hessian: the present one, the last above 0, and the least to be tried.
         self.shift = self.last_shift = self.damping = 0.0
@@ -94,7 +102,7 @@ class _Run:
         self.progress: list[float] = []
         self.harmless = 0.1 * max(1.0, np.abs(self.point.residual).sum())
         """A step may raise the infeasibility to this, or else double it at most."""
-        self.failed_searches = self.short_steps = 0
+        self.failed_searches = self.short_steps = self.blocked = 0
         self.highest_mu = self.mu * 100
 
     def solve(self) -> Solution:
@@ -102,15 +110,23 @@ class _Run:
         for iteration in range(self.tolerances.iterations + 1):
             self.slope: Array = self.form.slope(self.point.at, self.y)
             errors = self._errors()
-            if not np.isfinite(sum(errors)) or np.abs(self.point.w).max() > _DIVERGED:
+            if (
+                not np.isfinite(sum(errors))
+                or np.abs(self.point.w[: self.form.program.size]).max() > _DIVERGED
+            ):
                 status = "diverged"
                 break
             # Huge multipliers, as of constraints that only just meet, must not excuse a gradient.
             strict_gradient = errors.gradient * max(1, self.dual_scale / 1e3)
-            if max(100 * errors.feasibility, strict_gradient, 100 * errors.gap) <= 1:
+            # Nor must one very dear variable, which sets the scale, excuse a gap.
+            strict_gap = 100 * errors.gap * max(1, 1 / self.cost_size)
+            if max(100 * errors.feasibility, strict_gradient, strict_gap) <= 1:
                 return self._solution("solved", iteration)
             if max(2 * errors.feasibility, errors.gradient, errors.gap) <= 1:
                 acceptable, since = (self.point, self.y, self.z), since + 1
+            if max(strict_gradient, strict_gap) <= 0.5:
+                # Optimal but for feasibility: where the objective is flat, stop drifting along it.
+                self.damping = max(self.damping, 1e-6)
             if since > 5 or iteration == self.tolerances.iterations:
                 break
             if not self._advance():
@@ -125,11 +141,11 @@ class _Run:
         form, point, wanted = self.form, self.point, self.tolerances
         self.stationarity = np.abs(self.slope - form.pull(self.z)) / form.slope_unit
         self.dual_scale = np.abs(self.y).max(initial=1.0)
-        self.cost_size = max(abs(point.cost), 1.0)
+        self.cost_size = max(abs(point.cost), 1e-4)
         return _Errors(
             np.abs(point.residual / form.row_scale).max(initial=0) / wanted.feasibility,
             self.stationarity.max() / self.dual_scale / wanted.gradient,
-            self.z @ point.distance / self.cost_size / wanted.gap,
+            self.z @ point.distance / max(self.cost_size, 1) / wanted.gap,
         )
 
     def _solution(self, status: str, iterations: int) -> Solution:
@@ -140,10 +156,11 @@ class _Run:
         multipliers = self.y * form.row_scale / form.scale
         held = -at.gradient - form.program.transposed_times(at.jacobian, multipliers)
         size = form.program.size
+        x = np.clip(self.point.w[:size], bounds.lower, bounds.upper)
         return Solution(
             status=status,
-            x=np.clip(self.point.w[:size], bounds.lower, bounds.upper),
-            objective=at.objective,
+            x=x,
+            objective=at.objective + float(at.gradient @ (x - self.point.w[:size])),
             rows=at.rows,
             multipliers=multipliers,
             bound_multipliers=np.where(form.free, -form.pull(self.z)[:size] / form.scale, held),
@@ -175,6 +192,11 @@ class _Run:
         self.short_steps = self.short_steps + 1 if length < 1e-2 else 0
         if length > 0.1:
             self.failed_searches = 0
+        elif not self.adaptive:
+            self.blocked += 1
+            if self.blocked % _BLOCKED_STEPS == 0:
+                # The bounds were approached too early: make room again.
+                self.mu = max(self.mu, min(100 * self.mu, 1e-4 * self.highest_mu))
         return self.short_steps < _MOST_SHORT_STEPS
 
     def _factorise(self) -> bool:
@@ -238,7 +260,7 @@ class _Run:
         distance = self.point.distance + primal * predictor.distance
         average = max(self._average(), 1e-300)
         predicted = (self.z + dual * predictor.z) @ distance / self.pairs
-        centring = min(max((predicted / average) ** 2, 1e-2), 1.0)
+        centring = float(np.clip((predicted / average) ** 2, 0.01, 1))
         self.mu = min(max(centring * average, self._least_mu()), self.highest_mu)
         # The predictor's products describe a full step, of which only a part could be taken.
         aim = self.mu - min(primal, dual) * predictor.distance * predictor.z
@@ -265,13 +287,16 @@ class _Run:
         weight = 0.1 * np.abs(ahead).sum() / max(len(ahead), 1)
         weight = np.maximum(weight, 2 * rise / max(infeasibility, 1e-300))
         negligible = 1e-3 * self.tolerances.feasibility
-        merit = lagrangian + weight * max(infeasibility, negligible) + _ROUNDING * self.cost_size
+        merit = (
+            lagrangian + weight * max(infeasibility, negligible) + _ROUNDING * (1 + self.cost_size)
+        )
         most = max(2 * infeasibility, self.harmless)
 
         def accepts(trial: Point) -> bool:
             left, value = measures(trial)
             if self.adaptive and left <= negligible:
-                return bool(np.isfinite(value))  # A linear program needs no search.
+                # A corrected step need not descend, but what it loses is of the size of the gap.
+                return value <= merit + self.z @ point.distance
             return left <= most and value + weight * left <= merit
 
         length = _longest(point.distance, step.distance, self._boundary())

@@ -20,6 +20,8 @@ from .shunts import ShuntModel
 from .supply import Supply
 from .tuning import Tuning
 
+_FIRST_SMOOTHING = 1e-3
+
 
 class Model:
     """The parts know their own variables and rows; `task` is the problem to solve."""
@@ -67,6 +69,7 @@ class Model:
             step=previous,
             attraction=np.zeros(len(previous)),
             direction=np.zeros(terminals),
-            relaxed=self.converters.relaxable if self.converters else np.zeros(0, bool),
+            loss_form=self.converters.loss_form if self.converters else np.zeros(0, int),
+            smoothing=np.full(terminals, _FIRST_SMOOTHING),
         )
         self.network, self.task = network, Task(pattern, bounds, parameters)

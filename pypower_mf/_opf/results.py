@@ -46,7 +46,7 @@ def opf_results(model: Model, found: Optimum, iterations: int, notes: list[str])
             notes = [*notes, "so that a power flow can reach it, " + ", ".join(changes)]
     else:
         status, message = _FAILURES[solution.status]
-        notes = [*notes, _most_violated(model, found)]
+        notes = notes if status == "diverged" else [*notes, _most_violated(model, found)]
     if unserved := unserved_load(network, model.supply):
         status, message = "no_source", f"{unserved}; for the rest, {message}"
     final = build_network(CheckedCase(case, network.references, []), options)

@@ -19,7 +19,9 @@ from .starts import flat_start
 # What a violation costs, in multiples of the dearest marginal cost. The higher price is tried
 # before a problem is called infeasible.
 _PRICES = (1e4, 1e7)
-_MOST_LOSS_ROUNDS = 12
+_MOST_LOSS_ROUNDS = 16
+# A point that burns this much power in a cone, p.u., is a poor start for one that must not.
+_BURNING = 1e-3
 # The terminal power, p.u., that keeps a converter clearly on one side of its jump in losses.
 _CLEAR_OF_ZERO = 1e-6
 
@@ -40,6 +42,15 @@ class Optimum(NamedTuple):
         return Start(self.solution.x, self.solution.multipliers)
 
 
+def rank(found: Optimum) -> tuple[int, float]:
+    """Orders solutions by objective, then least-violating points, then other failures."""
+    solution = found.solution
+    if solution.solved:
+        return 0, solution.objective
+    violation = np.abs(found.task.bounds.excess(solution.rows)).sum()
+    return 1 + (solution.status != "infeasible"), violation
+
+
 class Search:
     """Solves the tasks of one model, and counts the iterations of them all."""
 
@@ -54,17 +65,18 @@ class Search:
             iterations=options["PDIPM_MAX_IT"],
         )
 
-    def run(self, task: Task, start: Start, price: float | None) -> Optimum:
-        solution = minimise(task, start.x, self.tolerances, start.multipliers, price)
+    def _run(self, task: Task, start: Start, price: float, cautious: bool = False) -> Optimum:
+        solution = minimise(task, start.x, self.tolerances, start.multipliers, price, cautious)
         self.iterations += solution.iterations
         return Optimum(task, solution)
 
-    def near(self, task: Task, start: Start) -> Optimum:
-        """Solve a variant of a solved task; if the warm start stalls, drop its multipliers."""
-        found = self.run(task, start, self.price)
+    def near(self, task: Task, start: Start, price: float | None = None) -> Optimum:
+        """Solve from a start; if that comes to no end, once more and cautiously."""
+        price = price or self.price
+        found = self._run(task, start, price)
         if found.solution.status in ("solved", "infeasible"):
             return found
-        return self.run(task, Start(start.x), self.price)
+        return min(found, self._run(task, Start(start.x), price, cautious=True), key=rank)
 
     def best(self, starts: Iterable[Start], wanted: int) -> Optimum:
         """The best of `wanted` solutions, or as many as `starts` yield; else the best failure."""
@@ -73,32 +85,23 @@ class Search:
             tried.append(self._from(start))
             if sum(found.solution.solved for found in tried) == wanted:
                 break
-        return min(tried, key=self._rank)
+        return min(tried, key=rank)
 
     def _from(self, start: Start) -> Optimum:
         task = self.model.task
-        found = self.run(task, start, _PRICES[0])
+        found = self.near(task, start, _PRICES[0])
         if found.solution.status == "infeasible":
-            dearer = self.run(task, Start(found.solution.x), _PRICES[1])
+            dearer = self._run(task, Start(start.x), _PRICES[1], cautious=True)
             if dearer.solution.solved:
                 found, self.price = dearer, _PRICES[1]
-        elif not found.solution.solved and start.multipliers is None:
-            found = min(found, self.run(task, start, None), key=self._rank)
         return self.with_exact_losses(found)
-
-    def _rank(self, found: Optimum) -> tuple[int, float]:
-        solution = found.solution
-        if solution.solved:
-            return 0, solution.objective
-        violation = np.abs(found.task.bounds.excess(solution.rows)).sum()
-        return 1 + (solution.status != "infeasible"), violation
 
     def with_exact_losses(self, found: Optimum) -> Optimum:
         """Solve again until the modelled converter losses are the exact ones.
 
-        A converter that burns power in a slack cone loses the cone. One near the jump in its
-        loss is tried with the loss of one side, then of the other; if each sends it across, it
-        is kept on the cheaper side.
+        A converter with a slack cone loses it, and is then held idle or smoothed ever less. One
+        near the jump in its loss is tried with the loss of one side, then of the other; if each
+        sends it across, it is kept on the cheaper side.
         """
         converters = self.model.converters
         if converters is None:
@@ -109,25 +112,23 @@ class Search:
             task, solution = found
             if not solution.solved:
                 return found
-            burnt, error = converters.loss_errors(solution.x, task.parameters)
-            slack, wrong = burnt > allowed, np.abs(error - burnt) > allowed
-            bounds, old = task.bounds.copy(), task.parameters.direction
-            if slack.any():
-                converters.drop_cones(bounds, slack)
-                parameters = replace(task.parameters, relaxed=task.parameters.relaxed & ~slack)
-                # A point that burns power may lie far from any that does not.
-                start = Start(flat_start(self.model))
+            by_kink, by_jump = converters.loss_errors(solution.x, task.parameters)
+            old, wrong, start = task.parameters.direction, by_jump > allowed, found.start
+            if (by_kink > allowed).any():
+                task = converters.sharpened(task, solution.x, by_kink > allowed)
+                if by_kink.max() > _BURNING:
+                    start = Start(flat_start(self.model))
             elif wrong.any():
                 side = np.where(converters.exact(solution.x)[PC] > 0, 1.0, -1.0)
                 direction = np.where(wrong, np.where(old == 0, side, -old), old)
-                torn = wrong & flipped
+                torn, bounds = wrong & flipped, task.bounds.copy()
                 direction[torn] = -np.sign(converters.loss_jump[torn])
                 flipped |= wrong & (old != 0)
                 _keep_to_side(bounds, converters.limits[PC].rows[torn], direction[torn])
-                parameters, start = replace(task.parameters, direction=direction), found.start
+                task = Task(task.pattern, bounds, replace(task.parameters, direction=direction))
             else:
                 return found
-            found = self.near(Task(task.pattern, bounds, parameters), start)
+            found = self.near(task, start)
         return Optimum(found.task, replace(found.solution, status="stalled"))
 
 

@@ -15,8 +15,11 @@ from .._network.graph import any_in, first_in_each
 from .._network.terminals import P_DROOP, P_SLACK, Q_FORMING, Q_VOLTAGE
 from ..idx_grid import FREQ, FREQ_DATA, FREQ_MAX, FREQ_MIN, KV, KV_MAX, KV_MIN
 from ..idx_shunt import SH_Q
+from .converters import ConverterModel
 from .model import Model
 
+# How far beyond its dead band, p.u., an optimum is put on a droop curve that must slope.
+_PAST_BAND = 0.001
 _BTB_NAMES = {cv.CONVTYPE_AC: "TYPE_AC", cv.VCONV: "VCONV", cv.QCONV: "QCONV"}
 
 
@@ -52,21 +55,41 @@ def write_setpoints(model: Model, x: Array, case: Case) -> list[str]:
     if model.converters is None:
         return notes
     terminals, working = network.terminals, model.converters.working
-    p, q = x[model.converters.power]
     data[working, cv.VCONV] = vm[terminals.bus[working]]
-    data[working, cv.QCONV] = q * network.base_mva
-    # Each droop curve is moved along its power axis until it passes through the optimum.
-    exact, droops = model.converters.exact(x), terminals.p_control[working] == P_DROOP
-    power = np.choose(data[working, cv.DROOP_SIDE].astype(int), [exact[PDC], p, exact[PC]])
-    asked = terminals.droop.at(x[model.dc.voltage][terminals.node])[0][working]
-    data[working[droops], cv.PDCSET] += (power - asked)[droops] * network.base_mva
-    notes += _free_shared_voltages(model, case, data) + _give_dc_grids_a_slack(model, data)
+    data[working, cv.QCONV] = x[model.converters.power[1]] * network.base_mva
+    sloping = _move_droop_curves(model, model.converters, x, data)
+    notes += _free_shared_voltages(model, case, data)
+    notes += _give_dc_grids_a_slack(model, data, sloping)
     if "convdc" in case:
         case["convdc"] = data[terminals.convdc]
     for side, part in enumerate(terminals.btb if len(table_of(case, "btb")) else (), 1):
         for column, name in _BTB_NAMES.items():
             case["btb"][:, TABLES["btb"].positions[f"{name}{side}"]] = data[part, column]
     return notes
+
+
+def _move_droop_curves(model: Model, converters: ConverterModel, x: Array, data: Array) -> Array:
+    """Move each curve until it passes through the optimum; mark those that slope there.
+
+    A curve moves along its power axis. Where that would leave a DC grid with nothing but flat
+    stretches to hold its voltage, its curves move along the voltage axis too.
+    """
+    network, working = model.network, converters.working
+    terminals, grid = network.terminals, network.dc_grid[network.terminals.node]
+    curves, vdc = terminals.droop, x[model.dc.voltage][terminals.node]
+    droops = model.supply.terminals & (data[:, cv.CONVTYPE_DC] == P_DROOP)
+    holds = model.supply.terminals & (data[:, cv.CONVTYPE_DC] == P_SLACK)
+    holds |= droops & (curves.at(vdc)[1] != 0)
+    adrift = droops & ~any_in(grid[holds], len(network.dc_grid))[grid]
+    on_slope = curves.band_high + np.minimum(_PAST_BAND, (curves.knee_high - curves.band_high) / 2)
+    place = np.where(adrift, on_slope, vdc)
+    data[:, [cv.VDCSET, cv.DROOP_VMIN, cv.DROOP_VMAX]] += (vdc - place)[:, None]
+    asked, slope = curves.at(place)
+    exact, power = converters.exact(x), np.zeros(len(terminals))
+    sides = [exact[PDC], x[converters.power[0]], exact[PC]]
+    power[working] = np.choose(data[working, cv.DROOP_SIDE].astype(int), sides)
+    data[droops, cv.PDCSET] += (power - asked)[droops] * network.base_mva
+    return droops & (slope != 0)
 
 
 def _give_islands_a_slack(model: Model, case: Case, data: Array) -> list[str]:
@@ -80,12 +103,15 @@ def _give_islands_a_slack(model: Model, case: Case, data: Array) -> list[str]:
     lacking = ~any_in(island[leading], count)[island]
     buses = first_in_each(island, np.flatnonzero(lacking & generating))
     lacking &= ~any_in(island[buses], count)[island]
-    # A DC node whose only other terminal forms a grid needs this one as its slack.
-    eligible = supply.terminals & lacking[terminals.bus]
-    eligible &= ~any_in(terminals.node[terminals.q_control == Q_FORMING], len(network.dc_grid))[
-        terminals.node
-    ] | (np.arange(len(terminals)) < terminals.convdc.stop)
-    formers = first_in_each(island[terminals.bus], np.flatnonzero(eligible))
+    formers, grid = np.zeros(0, np.intp), network.dc_grid[terminals.node]
+    # Each is formed from a DC grid that an island with a slack already feeds.
+    while True:
+        fed = any_in(grid[supply.terminals & ~lacking[terminals.bus]], len(network.dc_grid))[grid]
+        eligible = np.flatnonzero(supply.terminals & lacking[terminals.bus] & fed)
+        if not len(eligible):
+            break
+        formers = np.append(formers, first_in_each(island[terminals.bus], eligible))
+        lacking &= ~any_in(island[terminals.bus[formers]], count)[island]
     data[formers, cv.CONVTYPE_AC], data[formers, cv.CONVTYPE_DC] = cv.GRID_FORMING, cv.CONSTANT_P
     data[formers, cv.QDROOP] = 0
     chosen = np.concatenate([buses, terminals.bus[formers]])
@@ -93,7 +119,7 @@ def _give_islands_a_slack(model: Model, case: Case, data: Array) -> list[str]:
     case["bus"][idle, BUS_TYPE] = PQ
     case["bus"][chosen, BUS_TYPE] = REF
     notes = [f"bus {number:.0f} is now a reference bus" for number in network.buses.number[buses]]
-    return notes + [f"{terminals.describe(at)} now forms its AC grid" for at in formers]
+    return notes + [f"{terminals.describe(at)} now forms its AC grid" for at in formers.tolist()]
 
 
 def _free_shared_voltages(model: Model, case: Case, data: Array) -> list[str]:
@@ -111,12 +137,12 @@ def _free_shared_voltages(model: Model, case: Case, data: Array) -> list[str]:
     return [f"{terminals.describe(at)} now has constant Q" for at in changed]
 
 
-def _give_dc_grids_a_slack(model: Model, data: Array) -> list[str]:
+def _give_dc_grids_a_slack(model: Model, data: Array, sloping: Array) -> list[str]:
     network = model.network
     terminals, grid = network.terminals, network.dc_grid[network.terminals.node]
     able = model.supply.terminals & (data[:, cv.CONVTYPE_AC] != cv.GRID_FORMING)
     able[terminals.convdc.stop :] = False
-    leading = able & np.isin(data[:, cv.CONVTYPE_DC], (P_SLACK, P_DROOP))
+    leading = able & (sloping | (data[:, cv.CONVTYPE_DC] == P_SLACK))
     lacking = ~any_in(grid[leading], len(network.dc_grid))[grid]
     changed = first_in_each(grid, np.flatnonzero(able & lacking))
     data[changed, cv.CONVTYPE_DC] = cv.DC_SLACK

@@ -26,8 +26,10 @@ class Parameters:
     attraction: Array
     direction: Array
     """Of each working terminal: 1 delivers to the AC side, -1 does not, 0 as its power says."""
-    relaxed: Array
-    """Marks the terminals whose linear loss is charged on a variable at or above the current."""
+    loss_form: Array
+    """How each terminal's linear loss is modelled; see `converters`."""
+    smoothing: Any
+    """The current, p.u., below which it is rounded off, in the form that needs it."""
 
 
 @dataclass(frozen=True)
@@ -85,4 +87,5 @@ def magnitude(half_squared: Array) -> Array:
 
 
 def is_rated(rating: Array) -> Array:
-    return (rating > 0) & np.isfinite(rating)
+    """0 stands for no limit, and so do the huge numbers that some cases have."""
+    return (rating > 0) & (rating < 1e9)

@@ -43,6 +43,7 @@ class OpfSeries:
 
     def __init__(self, options: Options) -> None:
         self._options = options
+        self._wanted = max(int(options.get("OPF_STARTS", 1)), 1)
         self._model: Model | None = None
         self._essence: list[Array] = []
         self._warm: Start | None = None
@@ -50,20 +51,18 @@ class OpfSeries:
 
     def solve(self, case: Case) -> Case:
         """The results of a normalized case, which is not changed."""
-        model = self._model_of(*self._checked(case))
-        search = Search(model)
-        found = search.best(self._starts(model), self._options.get("OPF_STARTS", 1))
-        notes = []
-        if found.solution.solved:
-            self._warm = found.start
-            if model.shunts.stepped.any():
-                steps = StepSearch(search, found)
-                found = steps.solve()
-                if not found.solution.solved:
-                    notes.append("the shunts' steps are the cause, for OPF_DISCRETE=0 solves")
-                if not steps.complete:
-                    notes.append("the search over the shunts' steps was not exhaustive")
-        return opf_results(model, found, search.iterations, notes)
+        network, supply = self._checked(case)
+        # Absurd magnitudes may overflow; the solver then fails, and the result says so.
+        with np.errstate(all="ignore"):
+            model = self._model_of(network, supply)
+            search = Search(model)
+            found = search.best(self._starts(model), self._wanted)
+            notes: list[str] = []
+            if found.solution.solved:
+                self._warm = found.start
+                if model.shunts.stepped.any():
+                    found, notes = StepSearch(search, found).solve()
+            return opf_results(model, found, search.iterations, notes)
 
     def _checked(self, case: Case) -> tuple[Network, Supply]:
         problems = table_problems(case, self._options)
@@ -100,7 +99,7 @@ class OpfSeries:
         yield Start(flat_start(model))
         if (start := power_flow_start(model)) is not None:
             yield Start(start)
-        for seed in range(self._options.get("OPF_STARTS", 1) - 2):
+        for seed in range(self._wanted - 2):
             yield Start(scattered_start(model, seed))
 
 

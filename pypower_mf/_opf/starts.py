@@ -14,6 +14,8 @@ from .model import Model
 
 # How strongly, in p.u. of admittance, a flat start draws each voltage to the middle of its band.
 _PULL = 10.0
+# The middle of a range wider than this, p.u., is no guide.
+_WIDE = 10.0
 # The power that each converter starts with, p.u.: its loss has a kink at 0.
 _NOT_IDLE = 0.1
 # How far inside its cone, p.u., the current starts that a converter's loss is charged on.
@@ -23,7 +25,7 @@ _ABOVE_CURRENT = 0.5
 def flat_start(model: Model) -> Array:
     """Voltages that drive next to no current, and generators that share the load evenly."""
     network, bounds = model.network, model.task.bounds
-    bounded = np.isfinite(bounds.lower) & np.isfinite(bounds.upper)
+    bounded = bounds.upper - bounds.lower < _WIDE
     x = 0.5 * (np.where(bounded, bounds.lower, 0) + np.where(bounded, bounds.upper, 0))
     model.buses.put(x, *_calm_voltages(model))
     x[model.dc.voltage] = network.dc.voltage
@@ -35,9 +37,11 @@ def flat_start(model: Model) -> Array:
     share = (1.02 * load - low.sum()) / max((high - low).sum(), 1e-9)
     x[power[0]] = low + np.clip(share, 0, 1) * (high - low)
     x[power[1:]] = 0
-    x[model.shunts.setting] = np.where(bounded[model.shunts.setting], x[model.shunts.setting], 0)
     if model.converters:
         x[model.converters.power] = [[0], [_NOT_IDLE]]
+    if model.tuning:
+        ratios = model.tuning.variables
+        x[ratios] = 0.5 * (bounds.lower[ratios] + bounds.upper[ratios])
     return _finished(model, x)
 
 
@@ -94,7 +98,7 @@ def _calm_voltages(model: Model) -> tuple[Array, Array]:
     """
     branches, buses, on = model.network.branches, model.buses, model.supply.branches
     low, high = buses.range
-    banded = (low > 0) & np.isfinite(high)
+    banded = (low > 0.5) & (high < 1.5)
     middle = np.where(banded, np.where(banded, low, 0) / 2 + high / 2, np.clip(1, low, high))
     count, weight = len(middle), np.abs(branches.admittance[1, on])
     lines = np.tile(np.arange(len(weight)), 2)
