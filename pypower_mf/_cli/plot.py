@@ -2,8 +2,151 @@
 
 from __future__ import annotations
 
-from .shared import Parser
+import argparse
+from typing import Any
+
+from .. import plot
+from .._case.errors import CaseError
+from .._case.types import Case
+from .._io.atomic import atomic_write, check_writable
+from .._io.text import read_text
+from .._plots import studies
+from .._plots.canvas import require_matplotlib
+from .._run import runopf_mf, runpf_mf
+from .._studies.profiles import make_profile
+from .._studies.timeseries import runts_mf
+from . import shared
+from .shared import Arguments, Parser
+from .solve import OPF_OPTIONS, POWER_FLOW_OPTIONS
+
+# Each kind of plot, and the flags that only it takes.
+_KINDS = {
+    "network": ("positions", "labels"),
+    "voltages": (),
+    "capability": ("converter",),
+    "droop": ("rows",),
+    "frequency_sweep": ("frequencies", "zone"),
+    "time_series": ("profile",),
+}
+_FORMATS = ("png", "svg", "pdf", "eps", "jpg")
 
 
 def add_commands(parser: Parser) -> None:
-    pass
+    command = parser.add_command("plot", "solve a case and draw a plot of it", _plot)
+    shared.add_case(command)
+    add = command.add_argument
+    add("-o", "--outfile", metavar="FILE", required=True, help=f"a {_format_names()} file")
+    add("--kind", choices=_KINDS, help="default: the kind of the flags below, or else network")
+    add("--opf", action="store_true", help="run an OPF instead of a power flow")
+    add("--dpi", type=int, default=150, help="dots per inch, 20 to 1200 (default 150)")
+    add("--positions", metavar="FILE", help="network: a CSV file of lines BUS,X,Y or dcBUS,X,Y")
+    add("--labels", action=argparse.BooleanOptionalAction, help="network: write numbers and flows")
+    add("--converter", metavar="TABLE:ROW", type=_converter, help="capability: convdc:0, btb:1:2")
+    add("--rows", metavar="N,N", type=_rows, help="droop: rows of convdc")
+    add("--frequencies", metavar="HZ,HZ", type=_numbers, help="frequency_sweep: such as 10,20,30")
+    add("--zone", type=int, help="frequency_sweep: the zone (default: of the lowest frequency)")
+    add("--profile", help="time_series: a CSV file, or load factors such as 0.8,0.9,1.0")
+    shared.add_options(command, POWER_FLOW_OPTIONS + OPF_OPTIONS)
+
+
+def _plot(arguments: Arguments) -> int:
+    kind, target = _kind(arguments), check_writable(arguments.outfile)
+    if (file_format := target.suffix[1:].lower()) not in _FORMATS:
+        raise CaseError(f"cannot write {target}: a plot is a {_format_names()} file")
+    if not 20 <= arguments.dpi <= 1200:
+        raise CaseError(f"--dpi {arguments.dpi}: must be from 20 to 1200")
+    require_matplotlib()
+    case = shared.read_case(arguments)
+    draw = _draw_study if kind in ("frequency_sweep", "time_series") else _draw_result
+    ax, failure = draw(kind, case, arguments)
+    with atomic_write(target, binary=True) as file:
+        ax.figure.savefig(file, format=file_format, dpi=arguments.dpi, bbox_inches="tight")
+    print(f"wrote {target}")
+    if failure:
+        shared.print_error(failure)
+    return shared.NOT_SOLVED if failure else shared.SOLVED
+
+
+def _kind(arguments: Arguments) -> str:
+    kind = arguments.kind
+    for owner, flags in _KINDS.items():
+        for flag in flags:
+            if getattr(arguments, flag) is not None and (kind := kind or owner) != owner:
+                raise CaseError(f"--{flag} goes with --kind {owner}, not {kind}")
+    if kind == "time_series" and arguments.profile is None:
+        raise CaseError("--kind time_series needs --profile")
+    return kind or "network"
+
+
+def _draw_result(kind: str, case: Case, arguments: Arguments) -> tuple[Any, str]:
+    """The axes, and why the case is not solved, if so."""
+    positions = None if arguments.positions is None else _read_positions(arguments.positions)
+    options = shared.read_options(arguments, case) | {"VERBOSE": 0, "OUT_ALL": 0}
+    results = runopf_mf(case, options) if arguments.opf else runpf_mf(case, options)[0]
+    if kind == "network":
+        ax = plot.network(results, positions=positions, labels=arguments.labels)
+    elif kind == "capability":
+        ax = plot.capability(results, *(arguments.converter or ()))
+    elif kind == "droop":
+        ax = plot.droop(results, arguments.rows)
+    else:
+        ax = plot.voltages(results)
+    failure = f"not solved ({results['status']}): {results['message']}"
+    return ax, "" if results["success"] else failure
+
+
+def _draw_study(kind: str, case: Case, arguments: Arguments) -> tuple[Any, str]:
+    if kind == "frequency_sweep":
+        options = shared.read_options(arguments, case)
+        sweep = studies.run_sweep(
+            case, arguments.frequencies, arguments.zone, options, arguments.opf
+        )
+        panels, success = studies.draw_sweep(sweep, None), sweep.success
+    else:
+        try:
+            profile = _numbers(arguments.profile)
+        except argparse.ArgumentTypeError:
+            profile = arguments.profile
+        options = shared.read_options(arguments, case, make_profile(case, profile).steps)
+        series = runts_mf(case, profile, options, opf=arguments.opf)
+        panels, success = plot.time_series(series, case), series["success"]
+    return panels[0], "" if success.all() else f"only {success.sum()} of {len(success)} are solved"
+
+
+def _read_positions(path: str) -> dict[Any, tuple[float, float]]:
+    positions: dict[Any, tuple[float, float]] = {}
+    for number, line in enumerate(read_text(path).lower().splitlines(), 1):
+        name, *place = (cell.strip() for cell in line.split(","))
+        if not line.strip() or (number == 1 and name == "bus"):
+            continue
+        try:
+            key = ("busdc", int(name[2:])) if name.startswith("dc") else int(name)
+            x, y = map(float, place)
+        except ValueError:
+            raise CaseError(f"{path}, line {number}: {line!r:.60} is not BUS,X,Y") from None
+        if key in positions:
+            raise CaseError(f"{path}, line {number}: an earlier line places {name} too")
+        positions[key] = x, y
+    return positions
+
+
+def _format_names() -> str:
+    return ", ".join(f".{name}" for name in _FORMATS[:-1]) + f" or .{_FORMATS[-1]}"
+
+
+def _converter(text: str) -> tuple[Any, ...]:
+    table, *numbers = text.split(":")
+    if len(numbers) > 2 or not all(number.isdecimal() for number in numbers):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a converter such as convdc:0 or btb:1:2")
+    return table, *map(int, numbers)
+
+
+def _numbers(text: str, kind: type = float) -> list[Any]:
+    try:
+        return [kind(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1,2,3") from None
+
+
+def _rows(text: str) -> list[int]:
+    return _numbers(text, int)

@@ -1,0 +1,109 @@
+"""A results dict, as the drawings need it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pypower.idx_brch import QT
+from pypower.idx_bus import VM
+
+from .._case.checks import check_case
+from .._case.errors import CaseError
+from .._case.options import mfoption
+from .._case.tables import normalize, table_of
+from .._case.types import Array, Case
+from .._network.network import Network, build_network
+from ..idx_btb import VMC1, VMC2
+from ..idx_busdc import VDC
+from ..idx_convdc import VMC
+from ..idx_grid import FREQ
+from ..idx_lcc import LCC_VM
+from .canvas import BLUE, ORANGE, PURPLE, SKY, VERMILION
+
+_AC_COLOURS = (BLUE, ORANGE, PURPLE, SKY, VERMILION)
+# The terminal voltages, in the order of the network's terminals; 0 where there is no solution.
+_VALVES = (("convdc", VMC), ("btb", VMC1), ("btb", VMC2), ("lcc", LCC_VM))
+
+
+@dataclass(frozen=True)
+class Solution:
+    case: Case
+    network: Network
+    vm: Array
+    """NaN at a bus without a solution, like `vdc` for the rows of `busdc`."""
+    vdc: Array
+
+    @property
+    def working(self) -> Array:
+        """Marks the terminals that have an operating point."""
+        terminals, case = self.network.terminals, self.case
+        valves = np.concatenate([table_of(case, name)[:, column] for name, column in _VALVES])
+        return terminals.on & np.isfinite(self.vm[terminals.bus]) & (valves > 0)
+
+    @property
+    def failure(self) -> str:
+        """A title for a result that is no success."""
+        if self.case["success"]:
+            return ""
+        extent = "Solved only in part" if np.isfinite(self.vm).any() else "Not solved"
+        return f"{extent} ({self.case.get('status', 'failed')})"
+
+    def violated(self, table: str) -> Array:
+        """The rows of a table that exceed a limit."""
+        found = self.case.get("violations", ()) if np.isfinite(self.vm).any() else ()
+        return np.array([record["row"] for record in found if record["table"] == table], np.intp)
+
+    def by_frequency(self) -> list[tuple[str, str, Array]]:
+        """The name, colour and buses of each frequency, from the highest down."""
+        zones, hertz = self.network.zones, np.full(len(self.vm), np.inf)
+        if zones is not None:
+            hertz = np.append(self.case["grid"][:, FREQ].round(2), np.inf)[zones.of_bus]
+        values = np.unique(hertz)[::-1].tolist()
+        if len(values) > len(_AC_COLOURS):
+            # No more colours can be told apart, so the lowest frequencies share the last.
+            *values, rest = values[: len(_AC_COLOURS)]
+            last = [(f"{rest:g} Hz and below", hertz <= rest)]
+        else:
+            last = []
+        groups = [(f"{f:g} Hz" if f < np.inf else "AC", hertz == f) for f in values] + last
+        return [(name, _AC_COLOURS[k], buses) for k, (name, buses) in enumerate(groups)]
+
+
+def read_solution(results: Any) -> Solution:
+    if not isinstance(results, Mapping):
+        hint = "; runpf_mf returns (results, success)" if isinstance(results, tuple) else ""
+        raise CaseError(f"results must be a results dict, not {type(results).__name__}{hint}")
+    case = normalize(results) if "bus" in results else {}
+    if "success" not in case or (len(case["branch"]) and case["branch"].shape[1] <= QT):
+        raise CaseError("this is not a result; pass what runpf_mf or runopf_mf returns")
+    _check_violations(case)
+    network = build_network(check_case(case), mfoption())
+    # A failed OPF, like a failed run of PYPOWER, leaves its last iterate in the tables.
+    trusted = bool(case["success"]) or ("f" not in case and "status" in case)
+    vm, vdc = case["bus"][:, VM], table_of(case, "busdc")[:, VDC]
+    return Solution(
+        case,
+        network,
+        np.where(trusted & network.buses.on & (vm > 0), vm, np.nan),
+        np.where(trusted & (vdc > 0), vdc, np.nan),
+    )
+
+
+def checked_row(case: Case, table: str, row: Any) -> int:
+    count = len(table_of(case, table))
+    if not isinstance(row, Integral) or not 0 <= int(row) < count:
+        rows = f"rows 0 to {count - 1}" if count else "no rows"
+        raise CaseError(f"{table} has {rows}, and so no row {row!r:.40}")
+    return int(row)
+
+
+def _check_violations(case: Case) -> None:
+    try:
+        for record in case.get("violations", ()):
+            checked_row(case, record["table"], record["row"])
+    except (TypeError, KeyError, CaseError):
+        raise CaseError("the violations do not fit the tables; solve the case again") from None
