@@ -190,10 +190,12 @@ class _Diagram:
             gap = 4 + self.width[link] + 2 * graph.overloaded[link]
             gap += abs(way.imag) * wide + abs(way.real) * high
             spots = middle[link] + slide * along + side * way * gap
-            away = np.delete(offsets(spots, *halves)[0], [link, link + len(middle)], axis=1)
-            to_lines = (np.abs(away) - wide).min(axis=1, initial=np.inf)
-            to_marks = (np.abs(spots[:, None] - taken) - radius - wide).min(axis=1)
-            best = (np.minimum(np.minimum(to_lines, to_marks), 9) - 8 * np.abs(slide)).argmax()
+            best = 0
+            if len(links) <= _MOST_WITH_ARROWS:  # the search is quadratic
+                away = np.delete(offsets(spots, *halves)[0], [link, link + len(middle)], axis=1)
+                to_lines = (np.abs(away) - wide).min(axis=1, initial=np.inf)
+                to_marks = (np.abs(spots[:, None] - taken) - radius - wide).min(axis=1)
+                best = (np.minimum(np.minimum(to_lines, to_marks), 9) - 8 * np.abs(slide)).argmax()
             taken.append(spots[best])
             radius.append(wide)
             self._write(spots[best] / self.scale, text, _FLOW_FONT, "#444444")
