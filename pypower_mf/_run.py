@@ -9,7 +9,7 @@ from time import perf_counter
 from typing import Any
 
 from ._case.checks import CheckedCase, check_case, inspect_case
-from ._case.errors import CaseError, Problem, collected_warnings, warn
+from ._case.errors import CaseError, Problem, collected_warnings, warn, without_numpy_warnings
 from ._case.options import mfoption
 from ._case.types import Case, Options
 from ._io.load import loadcase_mf
@@ -22,6 +22,7 @@ from ._report.report import progress_text, report_text
 Path = str | os.PathLike[str]
 
 
+@without_numpy_warnings
 def runpf_mf(
     casedata: Any = None,
     ppopt: Mapping[str, Any] | None = None,
@@ -73,6 +74,7 @@ def runpf_mf(
     return results, results["success"]
 
 
+@without_numpy_warnings
 def runopf_mf(
     casedata: Any = None,
     ppopt: Mapping[str, Any] | None = None,
@@ -108,6 +110,7 @@ def runopf_mf(
     return results
 
 
+@without_numpy_warnings
 def checkcase(case: Any) -> list[Problem]:
     """Find what is wrong or doubtful in a case, without solving it.
 

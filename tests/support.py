@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pypower_mf import mfoption
+from pypower_mf import loadcase_mf, mfoption, runpf_mf
+from pypower_mf._case.schema import TABLES
 
 ROOT = Path(__file__).parents[1]
 # Results of other solvers that may not be passed on; tests that need them skip without.
@@ -38,3 +39,32 @@ def weighted_sum(values):
     """The checksum in which the MATPOWER reference results are given."""
     flat = np.nan_to_num(np.ravel(values), posinf=0, neginf=0)
     return float(flat @ (1 + np.arange(flat.size) % 7))
+
+
+def figures(name):
+    """Published and independently solved figures that the tests carry themselves."""
+    return json.loads((ROOT / "tests" / "data" / "figures" / f"{name}.json").read_text())
+
+
+def solved(case, **options):
+    """The results of a power flow that must succeed."""
+    results, success = runpf_mf(case, quiet(**options))
+    assert success == 1, results["message"]
+    return results
+
+
+def column(case, table, name):
+    """A view of a column, by its name."""
+    return case[table][:, TABLES[table].positions[name]]
+
+
+def edited(case, table, row, **values):
+    """A copy of a case, or of a bundled one, with some cells of one row changed."""
+    case = loadcase_mf(case)
+    for name, value in values.items():
+        column(case, table, name)[row] = value
+    return case
+
+
+def close(actual, desired, tolerance):
+    np.testing.assert_allclose(actual, desired, rtol=0, atol=tolerance)

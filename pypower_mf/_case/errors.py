@@ -5,10 +5,16 @@ from __future__ import annotations
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 
 _MOST_LISTED = 500
 _MOST_WARNINGS = 20
@@ -125,6 +131,17 @@ def warn(doubts: Sequence[str]) -> None:
         texts.append(f"{len(doubts) - _MOST_WARNINGS} more warnings; checkcase lists them all")
     for text in texts:
         warnings.warn(text, CaseWarning, stacklevel=level)
+
+
+def without_numpy_warnings(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Absurd data may overflow on the way to the failure that reports it."""
+
+    @wraps(function)
+    def quiet(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return quiet
 
 
 def number_text(value: Any) -> str:

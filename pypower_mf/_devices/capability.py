@@ -94,11 +94,17 @@ class Capability:
             code[at], q_bound[at], p_bound[at] = corner_code[exists], True, p_may_move[at]
             p[at] = np.where(p_may_move[at], corner[0], p[at])
             limited_q[at], (p_by_vm[at], q_by_vm[at]) = corner[1], by_vm
-        found = Nearest(p, limited_q, code, p_bound, q_bound, p_by_vm, q_by_vm, q_by_p, empty, outside)
+        found = Nearest(
+            p, limited_q, code, p_bound, q_bound, p_by_vm, q_by_vm, q_by_p, empty, outside
+        )
         if empty.any() and (self.centre[HIGH_VOLTAGE:, empty] != 0).any():
             at, voltages = np.flatnonzero(empty), slice(HIGH_VOLTAGE, LOW_VOLTAGE + 1)
             needed = np.clip(q, lower[voltages].max(axis=0), upper[voltages].min(axis=0))[at]
-            best = self.select(at).unbounded_voltage().nearest(wished[at], needed, vm[at], p_may_move[at])
+            best = (
+                self.select(at)
+                .unbounded_voltage()
+                .nearest(wished[at], needed, vm[at], p_may_move[at])
+            )
             for whole, part in zip(found[:-2], best, strict=False):
                 whole[at] = part
         return found

@@ -19,6 +19,7 @@ _CELL = re.compile(r"([a-z]+)[.:/ _]+(\w+?)(?:(?:[.:/ _]+|\s*[\[(]\s*)(\d+)\s*[\
 _TIME = re.compile(r"(time|date|hour|step|period|index|day|min)[a-z]*( .*)?|[th]|hr", re.I)
 _FACTOR = re.compile(r"load|factor|scal(e|ing)|multiplier|demand|^lf$", re.I)
 _POWER_UNIT = re.compile(r"\b[kmg](w|var|va)h?\b", re.I)
+_UNIT = re.compile(r"[\[(]?(|%|p\.?u\.?|h|min|s|hz|kv|[kmg](w|var|va))[\])]?", re.I)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _TABLES = ("bus", "gen", "branch", "grid", "convdc", "btb", "lcc", "shunt", "dcline")
 _HEADINGS = "'time', 'load' for a load factor, or table.COLUMN[row] such as gen.PG[0]"
@@ -65,9 +66,7 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
     first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise CaseError("there is no row of numbers")
-    data = rows[first:]
-    # Whatever stands above the last row of text is a title.
-    headings = rows[first - 1][1] if first and not rows[first - 1][1][0].startswith("sep=") else []
+    headings, data = _split(rows, first)
     if len(headings) == 1 and delimiter == "," and _kind(headings[0]) != "time":
         if all(re.fullmatch(r"[+-]?\d+(,\d+)? *%?", ",".join(cells)) for _, cells in data):
             data, delimiter = [(line, [",".join(cells)]) for line, cells in data], ";"
@@ -110,6 +109,23 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
             place = match[1].lower(), match[2], None if match[3] is None else int(match[3])
             sheet.columns.append((heading, place, values))
     return sheet
+
+
+def _split(rows: list[Row], first: int) -> tuple[list[str], list[Row]]:
+    """The headings and the data, given the first row of numbers. What stands above is a title."""
+    above = [k for k in range(first) if not rows[k][1][0].startswith("sep=")]
+    if not above:
+        return [], rows[first:]
+    known = [k for k in above if all(_kind(cell) for cell in rows[k][1] if cell)]
+    at = known[-1] if known and len(rows[known[-1]][1]) >= len(rows[above[-1]][1]) else above[-1]
+    headings, data = rows[at][1], rows[at + 1 :]
+    if at + 1 < first and all(_UNIT.fullmatch(cell) for cell in data[0][1]):
+        units = data.pop(0)[1] + [""] * len(headings)
+        headings = [
+            f"{name} {unit}" if _kind(name) == "factor" else name
+            for name, unit in zip(headings, units, strict=False)
+        ]
+    return headings, data
 
 
 def _is_data(cells: list[str]) -> bool:

@@ -63,7 +63,9 @@ def solve_equations(
     options = equations.options
     best = _attempt(equations, method, start, warm=near is not None)
     usual = SUSPECT_SPREAD if near is None else max(SUSPECT_SPREAD, near.spread + 0.1)
-    doubtful = best.fault is not None or best.unsound or best.spread > usual
+    doubtful = (
+        best.fault is not None or best.unsound > bool(near and near.unsound) or best.spread > usual
+    )
     # Other methods, or fewer iterations than the default, are asked for and not to be got round.
     if doubtful and options["PF_MAX_IT"] >= 10 and options["PF_ALG"] == 1 and not options["PF_DC"]:
         for state, gently in _other_starts(equations, near):
@@ -102,16 +104,15 @@ def _adrift(equations: Equations) -> bool:
 
 
 def _turned_over(equations: Equations, va: Array) -> bool:
-    """Whether a branch is beyond 90 degrees, on the far side of its power-angle curve."""
+    """Whether a branch's angle exceeds its impedance's: the far side of its power-angle curve."""
     branches = equations.network.branches
-    if equations.options["PF_DC"] or va.max() - va.min() < np.pi / 2:
-        return False
     difference = va.take(branches.start) - va.take(branches.end)
-    wide = (np.abs(difference) > np.pi / 2).nonzero()[0]
-    if not len(wide):
+    wide = (np.abs(difference) > equations.widest_angles).nonzero()[0]
+    if not len(wide) or equations.options["PF_DC"]:
         return False
     wide = wide[branches.on[wide] & equations.roles.live[branches.start[wide]]]
-    return bool((np.cos(difference[wide] - np.angle(branches.ratio[wide])) < 0).any())
+    turn = np.abs(np.angle(np.exp(1j * difference[wide]) / branches.ratio[wide]))
+    return bool((turn > equations.widest_angles[wide]).any())
 
 
 def _attempt(

@@ -64,8 +64,11 @@ class Coupling:
         if self.enforces_limits:
             self._set_limits()
 
-    def evaluate(self, state: State) -> float:
-        """Compute all residuals and gradients; return the largest residual."""
+    def evaluate(self, state: State, guided: bool = True) -> float:
+        """Compute all residuals and gradients; return the largest residual.
+
+        Unless `guided`, the next step follows the exact Jacobian even where a DC grid floats.
+        """
         terminals, layout, links = self.network.terminals, self.layout, state.links
         if state.taps is not self._taps and len(state.taps):
             self._taps, self._stations = state.taps, terminals.stations_at(state.taps)
@@ -82,7 +85,8 @@ class Coupling:
             self._droop_rules(local, slopes, rules)
         if len(state.taps):
             self._lcc_rules(local, slopes, rules, shared)
-        unlimited = (rules[P_RULE].copy(), gradient[P_RULE].copy()) if self._soft.any() else None
+        guided = guided and self._soft.any()
+        unlimited = (rules[P_RULE].copy(), gradient[P_RULE].copy()) if guided else None
         if self.enforces_limits:
             self._apply_limits(local, rules)
         if len(self.holders):
@@ -106,7 +110,7 @@ class Coupling:
         network, dc = self.network, self.network.dc
         ends = np.concatenate([dc.start, dc.end])
         nodes = sum_at(ends, np.tile(dc.conductance, 2), len(self._vdc))
-        nodes = np.minimum(nodes, 10 * network.stiffness.mean()) + 1
+        nodes = np.minimum(nodes, 10 * network.stiffness.mean()) + 50
         levels = np.zeros(len(self.group))
         levels[self.free_leaders] = 1 / network.stiffness[network.terminals.bus[self.free_leaders]]
         return np.concatenate([nodes, levels])

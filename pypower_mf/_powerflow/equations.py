@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from pypower.idx_bus import VA
 
@@ -15,6 +17,7 @@ from .schedule import Dispatch, Schedule, first_schedule, held_voltages
 from .state import State
 
 _NOTHING = np.zeros(0)
+_HARMLESS_ANGLE = np.radians(10)
 
 
 class Equations:
@@ -42,6 +45,12 @@ class Equations:
     @property
     def reference_angles(self) -> Array:
         return np.radians(self.network.case["bus"][self.references, VA])
+
+    @cached_property
+    def widest_angles(self) -> Array:
+        """Each branch's impedance angle; but small angles across resistive lines are normal."""
+        branches = self.network.branches
+        return np.maximum(np.arctan2(np.abs(branches.x), np.abs(branches.r)), _HARMLESS_ANGLE)
 
     def set_admittances(self, network: Network) -> None:
         self.network, self.backend.ybus, self.has_factors = network, network.ybus, False
@@ -71,7 +80,7 @@ class Equations:
         else:
             state.vm[self._regulated] = self.held_voltage[self._regulated]
 
-    def evaluate(self, state: State) -> float:
+    def evaluate(self, state: State, guided: bool = True) -> float:
         """Compute every residual; return the largest."""
         self.injection = self._scheduled
         balance = self._linear_balance if self.options["PF_DC"] else self.backend.balance
@@ -80,7 +89,7 @@ class Equations:
         self.injection = self._scheduled.copy()
         np.add.at(self.injection.view(float), self._fed, state.links[: len(self._fed)])
         worst = balance(state.vm, state.va, self.injection)
-        return float(np.maximum(worst, self.coupling.evaluate(state)))
+        return float(np.maximum(worst, self.coupling.evaluate(state, guided)))
 
     def factor(self, state: State, inertia: float = 0.0) -> None:
         """Factor the Jacobian at the state last evaluated; may raise `Singular`.
@@ -98,7 +107,9 @@ class Equations:
     def border(self, inertia: float = 0.0) -> Array:
         if self.coupling is None:
             return _NOTHING
-        return np.concatenate([-1.0 * self.backend.free.take(self._fed), self.coupling.jacobian(inertia)])
+        return np.concatenate(
+            [-1.0 * self.backend.free.take(self._fed), self.coupling.jacobian(inertia)]
+        )
 
     def step(self) -> tuple[Array, Array]:
         return self.backend.solve(self.coupling.step_residual if self.coupling else _NOTHING)

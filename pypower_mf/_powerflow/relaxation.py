@@ -15,7 +15,7 @@ from .pivoting import Singular
 from .qlimits import LimitSwitches
 from .state import State
 
-_MOST_STEPS, _FIRST_INERTIA = 200, 0.3
+_MOST_STEPS, _FIRST_INERTIA, _MOST_INERTIA = 200, 0.3, 3.0
 # A step of size 1 turns a branch's angle, or moves an AC or a DC voltage, by this much.
 _TURN, _RISE, _DC_RISE = 0.3, 0.08, 0.05
 _LOST = 0.15, 3.0
@@ -25,12 +25,12 @@ def relax(equations: Equations, state: State, tolerance: float) -> None:
     """Bring `state` near a solution, or raise `Unsolved` for the nearest that it came."""
     coupling, branches = equations.coupling, equations.network.branches
     switches = LimitSwitches(equations, 4) if equations.options["ENFORCE_Q_LIMS"] == 3 else None
-    worst = equations.evaluate(state)
-    inertia, radius, last = min(_FIRST_INERTIA, worst), 1.0, None
+    worst = equations.evaluate(state, guided=False)
+    inertia, radius, growth, last = min(_FIRST_INERTIA, worst), 1.0, 1.8, None
     best = np.inf, state.copy(), equations.schedule
     for _ in range(_MOST_STEPS):
         if switches and switches.update(state, worst < tolerance, tolerance):
-            worst = equations.evaluate(state)
+            worst = equations.evaluate(state, guided=False)
         if worst < tolerance:
             return
         if worst < best[0]:
@@ -44,18 +44,22 @@ def relax(equations: Equations, state: State, tolerance: float) -> None:
         turns = (by_bus[branches.start, 0] - by_bus[branches.end, 0]) * branches.on
         parts = [turns / _TURN, by_bus[:, 1] / _RISE]
         if coupling:
-            parts += [by_link[coupling.layout.vdc] / _DC_RISE, by_link[: coupling.layout.q.stop] / 2]
+            parts += [
+                by_link[coupling.layout.vdc] / _DC_RISE,
+                by_link[: coupling.layout.q.stop] / 2,
+            ]
         move = np.concatenate(parts)
         size = np.abs(move).max()
         # A step that undoes the last has jumped a kink: close in on it from both sides.
         if last is not None and move @ last < -0.5 * np.linalg.norm(move) * np.linalg.norm(last):
-            radius = np.abs(last).max() / 2
+            radius, growth = np.abs(last).max() / 2, max(1.1, 0.9 * growth)
         else:
-            radius = min(1.0, 1.6 * radius)
+            radius = min(1.0, growth * radius)
             inertia *= 2 if size > 2 else 0.3 if size < 0.05 else 0.6 if size < 1 else 1
+        inertia = min(inertia, _MOST_INERTIA)
         length = min(1.0, radius / size)
         equations.advance(state, length * by_bus, length * by_link)
-        worst, last = equations.evaluate(state), length * move
+        worst, last = equations.evaluate(state, guided=False), length * move
         equations.mismatches.append(worst)
         if not (_LOST[0] < state.vm.min() and state.vm.max() < _LOST[1] and np.isfinite(worst)):
             break

@@ -8,10 +8,9 @@ from functools import cache, reduce
 import numpy as np
 from pypower.idx_bus import BUS_TYPE, PQ, REF
 
-from .._case.checks import check_case
-from .._case.errors import CaseError, Problem, warn
+from .._case.errors import CaseError, Problem, without_numpy_warnings
 from .._case.types import Array, Case, Options
-from .._network.network import Network, build_network
+from .._network.network import Network
 from .._results.point import OperatingPoint
 from .._results.tables import make_results
 from .attempts import Attempt, Method, solve_equations
@@ -47,18 +46,12 @@ class Outcome:
         return results
 
 
-def solve_case(case: Case, options: Options) -> Case:
-    """Check and solve a normalized case; return the results but for `et`."""
-    solver = Solver(build_network(check_case(case), options), options)
-    warn(solver.doubts)
-    return solver.solve().results(options)
-
-
 def study_size(buses: int, solves: int) -> int:
     """A measure of work: scipy needs a few seconds for a million."""
     return solves * (buses + _BUSES_OF_OVERHEAD)
 
 
+@without_numpy_warnings
 def solve_network(network: Network, options: Options) -> Outcome:
     return Solver(network, options).solve()
 
@@ -115,14 +108,13 @@ class Solver:
         """`guess`, which is changed, is a better start than the last solution."""
         equations, faults = self.equations, list(self.roles.faults)
         equations.mismatches = []
-        with np.errstate(all="ignore"):
-            attempt = solve_equations(equations, self._method, self._start(guess), self.last)
-            parts = [(self.roles, attempt)]
-            if attempt.fault is None:
-                self.last = attempt
-            elif not attempt.fault.balanced:
-                parts = self._solve_apart(self.roles, attempt)
-                self.set_network(self.network)
+        attempt = solve_equations(equations, self._method, self._start(guess), self.last)
+        parts = [(self.roles, attempt)]
+        if attempt.fault is None:
+            self.last = attempt
+        elif not attempt.fault.balanced:
+            parts = self._solve_apart(self.roles, attempt)
+            self.set_network(self.network)
         faults = [part.fault for _, part in parts if part.fault] + faults
         status = faults[0].status if faults else SOLVED
         message = "; ".join(fault.message for fault in faults) or "converged"

@@ -90,7 +90,12 @@ class AcReport:
             ("Loads", loads + len(sinks), "Load", power(*(fixed + flexible))),
             ("  Fixed", loads, "  Fixed", power(*fixed)),
             ("  Dispatchable", len(sinks), "  Dispatchable", dispatched),
-            ("Shunts", np.count_nonzero(shunts), "Shunt (inj)", power(-drawn if shunts.any() else 0, injected)),
+            (
+                "Shunts",
+                np.count_nonzero(shunts),
+                "Shunt (inj)",
+                power(-drawn if shunts.any() else 0, injected),
+            ),
             ("Branches", len(branch), "Losses (I^2 * Z)", f"{loss.real:8.2f}{loss.imag:18.2f}"),
             (
                 "Transformers",

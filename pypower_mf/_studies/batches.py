@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._case.errors import CaseError, collected_warnings, suggestion, warn
+from .._case.errors import CaseError, collected_warnings, suggestion, warn, without_numpy_warnings
 
 Records = dict[str, Any]
 NOT_RUN, BAD_DATA = "not_run", "bad_data"
@@ -145,6 +145,7 @@ def _farm_out(
             future.cancel()
 
 
+@without_numpy_warnings
 def _run_part(study: Study, first: int) -> tuple[Records, list[Any]]:
     """`first` tells equal parts apart, for executors that would take them for one task."""
     records = study.empty_records()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._case.checks import check_case
-from .._case.errors import CaseError, suggestion, warn
+from .._case.errors import CaseError, suggestion, warn, without_numpy_warnings
 from .._case.options import mfoption
 from .._case.tables import table_of
 from .._case.types import Array, Case, Options
@@ -42,6 +42,7 @@ _ON_REQUEST = ("vm", "iterations", "losses")
 _RANKED_BY = ("unserved", "max_loading", "_excess")
 
 
+@without_numpy_warnings
 def runca_mf(
     casedata: Any,
     outages: Iterable[Any] | None = None,

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._case.errors import CaseError, warn
+from .._case.errors import CaseError, warn, without_numpy_warnings
 from .._case.options import mfoption
 from .._case.types import Case, Options
 from .._io.load import loadcase_mf
@@ -56,6 +56,7 @@ class PreparedModel:
         with self._busy:
             self._session.assign(table, position, numbers, slice(None))
 
+    @without_numpy_warnings
     def solve(self) -> tuple[Case, int]:
         """Run the power flow, starting from the last solution. Nothing is printed.
 
@@ -84,6 +85,7 @@ class PreparedModel:
         warn(doubts)
 
 
+@without_numpy_warnings
 def prepare_mf(casedata: Any, ppopt: Mapping[str, Any] | None = None) -> PreparedModel:
     """Check and analyse a case once, for many power flows.
 

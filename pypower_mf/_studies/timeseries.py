@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._case.checks import check_case
-from .._case.errors import CaseError, warn
+from .._case.errors import CaseError, warn, without_numpy_warnings
 from .._case.options import mfoption
 from .._case.tables import copy_value, table_of
 from .._case.types import Array, Case, Options
@@ -32,6 +32,7 @@ from .profiles import Profile, make_profile
 from .session import Session, fix_data_frequency
 
 
+@without_numpy_warnings
 def runts_mf(
     casedata: Any,
     profile: Any,

@@ -14,7 +14,7 @@ from pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, NONE, PD, PQ, PV, REF,
 from pypower.idx_gen import GEN_BUS, VG
 
 from .._case.checks import check_case
-from .._case.errors import CaseError, Problem, listing, warn
+from .._case.errors import CaseError, Problem, listing, warn, without_numpy_warnings
 from .._case.nameplate import loss_columns
 from .._case.options import mfoption
 from .._case.schema import TABLES
@@ -70,6 +70,7 @@ class _Plan:
     stations: list[_Station]
 
 
+@without_numpy_warnings
 def to_hvdc(
     case: Source,
     branches: int | Iterable[int],
@@ -151,6 +152,7 @@ def to_hvdc(
     return new
 
 
+@without_numpy_warnings
 def to_lfac(
     case: Source,
     branches: int | Iterable[int],
