@@ -360,6 +360,16 @@ def test_a_very_dear_generator_does_not_blur_the_optimum(price):
     assert results["bus"][4, LAM_P] == pytest.approx(24.998, abs=0.01)
 
 
+@pytest.mark.parametrize("reactance", [1e-6, 1e-8])
+def test_a_bus_coupler_of_next_to_no_impedance(reactance):
+    case = edited("case9", ("bus", 4, "PD", 80))
+    addrow(case, "bus", BUS_I=10, PD=10, VMAX=1.1, VMIN=0.9)
+    addrow(case, "branch", F_BUS=5, T_BUS=10, BR_X=reactance, RATE_A=200)
+    results = runopf_mf(case, quiet())
+    assert results["success"]
+    assert results["f"] == pytest.approx(5296.6862, abs=1e-2)
+
+
 def test_an_infinite_bus_counts_as_generation():
     case = edited("case9", ("bus", 0, "BUS_TYPE", np.inf), ("bus", 0, "GS", 3), ("gen", 0, 7, 0))
     results = solved(case, OPF_OBJECTIVE="losses")

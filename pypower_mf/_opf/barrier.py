@@ -181,7 +181,7 @@ class Barrier:
             self.program.hessian(point.at, self.scale, y * self.row_scale),
             point.at.jacobian * self._entry_scale,
             curvature[:size] + _LEAST_CURVATURE,
-            sums(self.row, self._yield, len(y)) + _ROW_SOFTNESS,
+            sums(self.row, self._yield, len(y)) + _ROW_SOFTNESS * self.row_scale**2,
         )
 
     def step(self, point: Point, slope: Array, z: Array, aim: Array | float, gap: Array) -> Step:

@@ -20,7 +20,8 @@ _COLD_MU, _WARM_MU = 1.0, 1e-3
 _HALVINGS = 12
 _MOST_FAILED_SEARCHES = 4
 _MOST_SHORT_STEPS = 15
-_BLOCKED_STEPS = 5
+# After so many blocked steps at a held barrier parameter, it is raised.
+_MAKE_ROOM_AFTER = (5, 10, 20, 40, 80)
 _LARGEST_SHIFT = 1e12
 _DIVERGED = 1e9
 _ROUNDING = 1e-13
@@ -192,10 +193,10 @@ class _Run:
         self.short_steps = self.short_steps + 1 if length < 1e-2 else 0
         if length > 0.1:
             self.failed_searches = 0
-        elif not self.adaptive:
+        if not self.adaptive and (length < 0.1 or self.shift > self.damping * 10):
             self.blocked += 1
-            if self.blocked % _BLOCKED_STEPS == 0:
-                # The bounds were approached too early: make room again.
+            if self.blocked in _MAKE_ROOM_AFTER:
+                # The bounds were approached too early, or the barrier's curvature is missed.
                 self.mu = max(self.mu, min(100 * self.mu, 1e-4 * self.highest_mu))
         return self.short_steps < _MOST_SHORT_STEPS
 
