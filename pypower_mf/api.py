@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable as _Callable
+from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
 from typing import Any as _Any
 
 from ._case.errors import CaseError, CaseWarning
@@ -44,8 +45,10 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _Callable[[], dict[str, _Any]]:
-    """Import a bundled case when it is first asked for."""
+def __getattr__(name: str) -> _Any:
+    """Import a bundled case, a module of column constants or `plot` when it is first asked for."""
     if name.startswith("case") and name in _bundled.case_names():
         return _bundled.case_function(name)
+    if (name == "plot" or name.startswith("idx_")) and _find_spec(f"pypower_mf.{name}"):
+        return _import_module(f"pypower_mf.{name}")
     raise AttributeError(f"pypower_mf has no attribute {name!r}")

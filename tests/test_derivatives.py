@@ -6,7 +6,7 @@ from pypower.dSbus_dV import dSbus_dV
 from random_systems import random_system
 from support import close, edited, matpower_file, quiet, solved
 
-from pypower_mf import addrow, loadcase_mf
+from pypower_mf import addrow, loadcase_mf, runpf_mf
 from pypower_mf._case.checks import check_case
 from pypower_mf._devices.capability import capability_of
 from pypower_mf._devices.station import CURRENT2, VOLTAGE2, Stations
@@ -48,7 +48,7 @@ def test_jacobian_in_every_control_mode(backend):
         q_modes |= {*coupling.q_control}
         limits |= {*coupling.limit}
         rows, columns = block_entries(ours.entry_rows, ours.ybus.indices)
-        rows, columns = np.append(rows, ours._border[0]), np.append(columns, ours._border[1])
+        rows, columns = np.append(rows, ours.border.rows), np.append(columns, ours.border.columns)
         values = np.append(ours.jacobian(state.vm), equations.border())
         for _ in range(3):
             by_bus = random.normal(size=ours.free.shape) * ours.free
@@ -177,6 +177,16 @@ def test_forced_fall_back(compiled, monkeypatch, limits):
     solver = solver_of("case68_mf_dc", quiet(MF_BACKEND="numba"))
     close(solver.solve().point.vm, solved("case68_mf_dc")["bus"][:, 7], 1e-10)
     assert solver.equations.backend.fell_back
+
+
+@pytest.mark.parametrize("sweeps", [20, 1])
+def test_split_factors_give_the_same_steps(monkeypatch, sweeps):
+    systems = [random_system(seed)[:2] for seed in range(12)]
+    expected = [runpf_mf(*system)[0] for system in systems]
+    monkeypatch.setattr("pypower_mf._powerflow.backend.SPLIT_FROM", 1)
+    monkeypatch.setattr("pypower_mf._powerflow.pivoting._MOST_SWEEPS", sweeps)
+    for system, whole in zip(systems, expected, strict=True):
+        close(runpf_mf(*system)[0]["bus"], whole["bus"], 1e-6)
 
 
 def test_a_checked_step_that_is_good_is_kept(compiled, monkeypatch):

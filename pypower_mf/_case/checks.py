@@ -22,6 +22,7 @@ from .schema import SCALARS, TABLES, Column
 from .tables import in_service, table_of
 from .types import Array, Case
 
+_IF_FINITE = (schema.NUMBER, schema.BOUND)
 _TERMINAL_BOUNDS = ("VC", "PS", "QS")
 _BOUND_PAIRS = {
     "bus": [("VMIN", "VMAX")],
@@ -117,15 +118,16 @@ def _check_scalars(found: Findings) -> None:
 
 
 def _check_columns(found: Findings, name: str) -> None:
-    rows = found.case[name]
-    # One pass over the table clears most columns of nearly every case.
-    finite = np.isfinite(rows)
-    clear = [True] * rows.shape[1] if finite.all() else finite.all(axis=0).tolist()
-    for position, (column, all_finite) in enumerate(zip(TABLES[name].columns, clear, strict=False)):
-        if column.rule in (schema.UNREAD, schema.RESULT):
+    rows, columns = found.case[name], TABLES[name].columns
+    # One pass over the table, and one for each stricter rule, clear nearly every case.
+    finite = np.isfinite(rows).all()
+    for rule, positions in TABLES[name].by_rule.items():
+        if rule in (schema.UNREAD, schema.RESULT) or (finite and rule in _IF_FINITE):
             continue
-        if not (all_finite and column.rule in (schema.NUMBER, schema.BOUND)):
-            found.error(name, position, breaks_rule(column, rows[:, position]), rule_text(column))
+        bad = breaks_rule(columns[positions[0]], rows.T[positions])
+        if bad.any():
+            for position, where in zip(positions, bad, strict=True):
+                found.error(name, position, where, rule_text(columns[position]))
 
 
 def _check_bounds(found: Findings, name: str) -> None:
@@ -167,7 +169,8 @@ def _check_grids(found: Findings, references: References) -> None:
     find = RowFinder(zones)
     repeated = find(zones) != np.arange(len(grid))
     found.error("grid", idx_grid.GRID_ZONE, repeated, "an earlier row has this zone too")
-    unused = ~np.isin(zones, bus[:, ZONE])
+    grid_row = find(bus[:, ZONE])
+    unused = (np.bincount(grid_row + 1, minlength=len(grid) + 1)[1:] == 0) & ~repeated
     found.warning(
         "grid", idx_grid.GRID_ZONE, unused, "no bus has this ZONE, so the row does nothing"
     )
@@ -180,11 +183,10 @@ def _check_grids(found: Findings, references: References) -> None:
         found.error("grid", lower, given & ~(low > 0), "a range needs a lower end above 0")
         found.error("grid", upper, given & np.isinf(high), "a range needs a finite upper end")
     rated = (grid[:, idx_grid.KV] > 0) | (grid[:, idx_grid.KV_MIN] > 0)
-    based = np.isin(zones, bus[bus[:, BASE_KV] > 0, ZONE])
+    based = np.bincount(grid_row + 1, bus[:, BASE_KV] > 0, len(grid) + 1)[1:] > 0
     message = "a rated voltage needs BASE_KV at the buses of zone {GRID_ZONE:g}"
     found.error("grid", idx_grid.KV, rated & ~based & ~unused, message)
 
-    grid_row = find(bus[:, ZONE])
     frequency = np.where(grid_row < 0, np.nan, grid[grid_row, idx_grid.FREQ])
     ranged = (grid_row >= 0) & (grid[grid_row, idx_grid.FREQ_MIN] > 0)
     start, end = (references.rows["branch", column] for column in ("F_BUS", "T_BUS"))

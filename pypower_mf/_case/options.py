@@ -55,12 +55,13 @@ OWN_OPTIONS = (
     ),
     _choice("OPF_USE_VG", "1 holds generators and converters at their voltage set-points", 0, 1),
     _choice("OPF_DISCRETE", "0 relaxes the steps of the shunt table", 1, 0),
+    Option("OPF_STARTS", 1, "starts from which the OPF is solved; the best optimum is kept"),
     Option("OPF_SWITCH_WEIGHT", 0.0, "weight of the squared change of each shunt, in p.u."),
     Option("OPF_KV_WEIGHT", 0.0, "weight of the squared ratio of rated voltage to BASE_KV"),
 )
 _PYPOWER_CHOICES = {"PF_ALG": (1, 2, 3, 4), "PF_DC": (0, 1), "OPF_FLOW_LIM": (0, 1, 2)}
-_ABOVE_ZERO = ("PF_TOL", "OPF_VIOLATION")
-_COUNTS = ("PF_MAX_IT", "PF_MAX_IT_FD", "PF_MAX_IT_GS", "PDIPM_MAX_IT")
+_ABOVE_ZERO = ("PF_TOL", "OPF_VIOLATION", "OPF_STARTS")
+_COUNTS = ("PF_MAX_IT", "PF_MAX_IT_FD", "PF_MAX_IT_GS", "PDIPM_MAX_IT", "OPF_STARTS")
 _MAY_BE_NEGATIVE = ("OUT_ALL", "OUT_ALL_LIM")
 
 OPTIONS = {

@@ -55,6 +55,12 @@ class Table:
         own = {name: position for position, name in enumerate(self.names)}
         return own | {alias: own[name] for alias, name in self.aliases.items()}
 
+    @cached_property
+    def by_rule(self) -> dict[str | tuple[float, ...], list[int]]:
+        """The positions of the columns that follow each rule."""
+        rules = [column.rule for column in self.columns]
+        return {rule: [k for k, own in enumerate(rules) if own == rule] for rule in rules}
+
     @property
     def width(self) -> int:
         """Columns that a loaded case has at least."""

@@ -43,7 +43,7 @@ class OpfSeries:
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._wanted = max(int(options.get("OPF_STARTS", 1)), 1)
+        self._wanted = options["OPF_STARTS"]
         self._model: Model | None = None
         self._essence: list[Array] = []
         self._warm: Start | None = None

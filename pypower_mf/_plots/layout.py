@@ -1,7 +1,7 @@
 """Place the nodes of a graph so that distances on the page follow those along its edges.
 
-The method is stress majorisation (Gansner, Koren and North, 2004) from the pivot scaling of
-Brandes and Pich (2006). Large graphs keep only their edges and the distances to the pivots.
+The method is stress majorisation, started from a multidimensional scaling of the distances to a
+few pivots. Large graphs keep only their edges and those distances.
 """
 
 from __future__ import annotations

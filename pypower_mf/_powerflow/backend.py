@@ -6,15 +6,27 @@ held, its equation is replaced by the identity, so no change of bus type changes
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from pypower.dSbus_dV import dSbus_dV
 from scipy import sparse
 
 from .._case.types import Array
 from .._network.ac import Branches, phasors
-from .pivoting import DENSE_SIZE, PivotingSolver, elimination_places
+from .pivoting import DENSE_SIZE, PivotingSolver, SplitSolver, elimination_places
 
-_NO_ENTRIES = np.zeros(0, np.intp)
+# From this many converters on, the AC and the DC side are factored apart.
+SPLIT_FROM = 150
+
+
+class Border(NamedTuple):
+    """The entries that converters and DC grids add to the Jacobian."""
+
+    rows: Array
+    columns: Array
+    dc_side: Array
+    """For each further unknown, whether the DC grids decide it rather than the AC grids."""
 
 
 class Backend:
@@ -29,8 +41,8 @@ class Backend:
         """Marks the angles and voltages that are unknown."""
         self.voltage, self.power = np.zeros((2, self.count), complex)
         self.residual = np.zeros((self.count, 2))
-        self._border = _NO_ENTRIES, _NO_ENTRIES, 0
-        self._whole: PivotingSolver | None = None
+        self.border = Border(*np.zeros((3, 0), np.intp))
+        self._whole: PivotingSolver | SplitSolver | None = None
         self.entry_rows = np.repeat(np.arange(self.count), np.diff(ybus.indptr))
         self.diagonal = np.flatnonzero(self.entry_rows == ybus.indices)
 
@@ -39,12 +51,11 @@ class Backend:
         pairs += ((self.terminal_buses, terminal_buses),)  # type: ignore[assignment]
         return all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in pairs)
 
-    def set_border(self, rows: Array, columns: Array, size: int) -> bool:
-        """Give the pattern of `size` further equations and unknowns; tell whether it is new."""
-        old_rows, old_columns, _ = self._border
-        if np.array_equal(rows, old_rows) and np.array_equal(columns, old_columns):
+    def set_border(self, border: Border) -> bool:
+        """Give the pattern of the further equations and unknowns; tell whether it is new."""
+        if all(np.array_equal(*pair) for pair in zip(border, self.border, strict=True)):
             return False
-        self._border, self._whole = (rows, columns, size), None
+        self.border, self._whole = border, None
         return True
 
     def balance(self, vm: Array, va: Array, injection: Array) -> float:
@@ -101,22 +112,30 @@ class Backend:
         values[np.searchsorted(keys, rows * self.count + matrix.indices)] = matrix.data
         return values
 
-    def _analyse_whole(self) -> PivotingSolver:
-        border_rows, border_columns, extra = self._border
-        count, size, places = self.count, 2 * self.count + extra, None
-        if size > DENSE_SIZE:
+    def _analyse_whole(self) -> PivotingSolver | SplitSolver:
+        border, count, places = self.border, self.count, None
+        extra = len(border.dc_side)
+        if 2 * count + extra > DENSE_SIZE and len(self.terminal_buses) < SPLIT_FROM:
             # Order buses, not their unknowns: a quarter of the entries, and as little fill.
             node = np.concatenate([np.arange(2 * count) // 2, count + np.arange(extra)])
             node_places = elimination_places(
-                np.concatenate([self.entry_rows, node[border_rows]]),
-                np.concatenate([self.ybus.indices, node[border_columns]]),
+                np.concatenate([self.entry_rows, node[border.rows]]),
+                np.concatenate([self.ybus.indices, node[border.columns]]),
                 count + extra,
             )
-            places = np.empty(size, np.intp)
-            places[np.argsort(node_places[node], kind="stable")] = np.arange(size)
+            places = np.empty(len(node), np.intp)
+            places[np.argsort(node_places[node], kind="stable")] = np.arange(len(node))
         rows, columns = block_entries(self.entry_rows, self.ybus.indices)
-        rows, columns = np.append(rows, border_rows), np.append(columns, border_columns)
-        return PivotingSolver(rows, columns, size, places)
+        rows, columns = np.append(rows, border.rows), np.append(columns, border.columns)
+        return self._bordered_solver(rows, columns, count, places)
+
+    def _bordered_solver(
+        self, rows: Array, columns: Array, buses: int, places: Array | None = None
+    ) -> PivotingSolver | SplitSolver:
+        dc_side = np.append(np.zeros(2 * buses, bool), self.border.dc_side)
+        if len(self.terminal_buses) >= SPLIT_FROM:
+            return SplitSolver(rows, columns, dc_side)
+        return PivotingSolver(rows, columns, len(dc_side), places)
 
 
 def block_entries(rows: Array, columns: Array) -> tuple[Array, Array]:

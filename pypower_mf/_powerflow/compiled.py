@@ -13,8 +13,8 @@ from .._case.types import Array
 from .._network.ac import Branches
 from .._network.graph import any_in
 from . import ac_kernels, lu_kernels
-from .backend import Backend, block_entries
-from .pivoting import PivotingSolver
+from .backend import Backend, Border, block_entries
+from .pivoting import PivotingSolver, SplitSolver
 
 # A multiplier above the first has the step checked; above the second, or if the step's relative
 # residual exceeds the third, SuperLU takes over.
@@ -38,13 +38,13 @@ class CompiledBackend(Backend):
         self._lower, self._upper = np.empty((ends[eliminated], 4)), np.empty((ends[-1], 4))
         self._pivots, self._work = np.empty((self.count, 4)), np.zeros((self.count, 4))
         self._blocks, self._step = np.empty((ybus.nnz, 4)), np.empty((self.count, 2))
-        self._remainder: PivotingSolver | None = None
+        self._remainder: PivotingSolver | SplitSolver | None = None
         self._to_check: Array | None = None
         self.fell_back = False
         """Whether the present factors are SuperLU's."""
 
-    def set_border(self, rows: Array, columns: Array, size: int) -> bool:
-        if changed := super().set_border(rows, columns, size):
+    def set_border(self, border: Border) -> bool:
+        if changed := super().set_border(border):
             self._remainder = None
         return changed
 
@@ -80,7 +80,7 @@ class CompiledBackend(Backend):
         self.fell_back = not multiplier <= POOR_MULTIPLIER
         if self.fell_back:
             super().factor(blocks, border)
-        elif self._border[2]:
+        elif len(self.border.rows):
             if self._remainder is None:
                 self._remainder = self._analyse_remainder()
             parts = self._pivots[self._kept_buses], self._upper[len(self._lower) :], border
@@ -110,15 +110,15 @@ class CompiledBackend(Backend):
 
     def _relative_error(self, border: Array, border_step: Array, border_residual: Array) -> float:
         parts = self._blocks.reshape(-1, 2, 2), self.ybus.indices, self.ybus.indptr
-        rows, columns, _ = self._border
+        rows, columns, _ = self.border
         step = np.concatenate([self._step.ravel(), border_step])
         right = np.concatenate([self.residual.ravel(), border_residual])
         error = np.bincount(rows, border * step[columns], len(step)) - right
         error[: 2 * self.count] += sparse.bsr_matrix(parts) @ self._step.ravel()
         return float(np.abs(error).max() / np.abs(right).max())
 
-    def _analyse_remainder(self) -> PivotingSolver:
-        border_rows, border_columns, extra = self._border
+    def _analyse_remainder(self) -> PivotingSolver | SplitSolver:
+        border_rows, border_columns, extra = *self.border[:2], len(self.border.dc_side)
         kept, first = self._kept_buses, len(self._lower)
         size = 2 * len(kept) + extra
         renumbered = np.zeros(2 * self.count + extra, np.intp)
@@ -128,4 +128,4 @@ class CompiledBackend(Backend):
             np.append(kept, self._owner[first:]), np.append(kept, self._neighbours[first:])
         )
         rows, columns = np.append(rows, border_rows), np.append(columns, border_columns)
-        return PivotingSolver(renumbered[rows], renumbered[columns], size)
+        return self._bordered_solver(renumbered[rows], renumbered[columns], len(kept))

@@ -105,6 +105,13 @@ class Coupling:
         lines = self.network.dc.flow_gradients(self._vdc) * self._live_lines
         return np.concatenate([self.gradient.take(self._entries), lines.ravel(), diagonal])
 
+    def dc_side(self) -> Array:
+        """Mark the unknowns that the DC grids decide, at given AC voltages and reactive powers."""
+        marked = np.zeros(self.layout.size, bool)
+        marked[self.layout.p], marked[self.layout.vdc] = self.p_control != kinds.P_FORMING, True
+        marked[self.layout.shared][self.balancers] = True
+        return marked
+
     def _weights(self) -> Array:
         """How hard each DC voltage, and the Q level of each held bus, is to move."""
         network, dc = self.network, self.network.dc

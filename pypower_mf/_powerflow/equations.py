@@ -10,7 +10,7 @@ from pypower.idx_bus import VA
 from .._case.types import Array, Options
 from .._network.ac import sum_at
 from .._network.network import Network
-from .backend import Backend
+from .backend import Backend, Border
 from .coupling import Coupling
 from .roles import Roles
 from .schedule import Dispatch, Schedule, first_schedule, held_voltages
@@ -38,7 +38,7 @@ class Equations:
             self._fed = np.concatenate([2 * bus, 2 * bus + 1])
             rows = np.concatenate([self._fed, self.coupling.rows])
             columns = np.concatenate([first + np.arange(len(self._fed)), self.coupling.columns])
-            backend.set_border(rows, columns, self.coupling.layout.size)
+            backend.set_border(Border(rows, columns, self.coupling.dc_side()))
         self.base_schedule = first_schedule(network, roles)
         self._adopt(self.base_schedule)
 

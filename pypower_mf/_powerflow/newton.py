@@ -12,6 +12,7 @@ from .state import State
 
 # Old factors serve while, at their last rate, this many more steps will do.
 _WORTH_FACTORING = 4
+_REFINEMENTS, _POLISHED = 3, 0.01
 # Generator limits are looked at from this mismatch down, p.u.: before, Q is a poor guide.
 _NEAR = 0.05
 _DIVERGED = 1e6
@@ -45,28 +46,30 @@ def solve_unified(equations: Equations, state: State, tolerance: float, warm: bo
             left, extensions = allowed, extensions - max(allowed - left, 1)
         if not worst < _DIVERGED * max(first, 1):
             raise not_converged(equations, "diverged")
+        if left <= 0:
+            raise not_converged(equations, f"did not converge in {allowed} iterations")
         if warm:
             reuse = rate < 0.5 and worst * rate**_WORTH_FACTORING < tolerance
         else:
-            # They also do for a last step that will end far below the tolerance.
-            reuse = 2 * rate * worst < 0.01 * tolerance
-        reuse = reuse and equations.has_factors and not changed
-        if left <= 0:
-            raise not_converged(equations, f"did not converge in {allowed} iterations")
-        try:
-            if not reuse:
-                equations.factor(state)
-            step = equations.step()
-        except Singular:
-            raise not_converged(equations, "met a singular Jacobian") from None
-        before = worst
-        equations.advance(state, *step)
-        worst = equations.evaluate(state)
+            # Old factors also do for a last iteration, refined to far below the tolerance.
+            reuse = worst * (2 * rate) ** _REFINEMENTS < _POLISHED * tolerance
+        reuse, before = reuse and equations.has_factors and not changed, worst
+        for _ in range(_REFINEMENTS if reuse and not warm else 1):
+            try:
+                if not reuse:
+                    equations.factor(state)
+                step = equations.step()
+            except Singular:
+                raise not_converged(equations, "met a singular Jacobian") from None
+            equations.advance(state, *step)
+            worst, last = equations.evaluate(state), worst
+            if reuse and not worst < last:
+                # Too old: go back, or the next Jacobian would be taken at a worse point.
+                equations.advance(state, -step[0], -step[1])
+                worst = equations.evaluate(state)
+            if not _POLISHED * tolerance < worst < 0.5 * last:
+                break
         equations.mismatches.append(worst)
-        rate = worst / before
-        if not (reuse and warm):
-            left -= 1
-        elif not rate < 1:
-            # Too old: go back, or the next Jacobian would be taken at a worse point.
-            equations.advance(state, -step[0], -step[1])
-            worst, rate = equations.evaluate(state), 1.0
+        stale = reuse and not (warm and worst < 0.5 * before)
+        rate = 1.0 if stale else worst / before
+        left -= not reuse

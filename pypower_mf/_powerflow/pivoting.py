@@ -11,6 +11,7 @@ from .._case.types import Array
 
 # Up to this size LAPACK on a full matrix beats the set-up of SuperLU.
 DENSE_SIZE = 120
+_MOST_SWEEPS, _SWEPT = 20, 1e-9
 # Grids have next to no supernodes, so SuperLU does best one column at a time.
 _COLUMNWISE = {"relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
@@ -66,6 +67,62 @@ class PivotingSolver:
         if self._size <= DENSE_SIZE:
             return dgetrs(self._dense, self._pivots, right)[0]
         return self._lu.solve(right[self._order])[self._places]
+
+
+class SplitSolver:
+    """Solves a system in two weakly tied parts, by sweeps between their own factors.
+
+    Hundreds of DC links that each join distant buses leave a grid no small separators, and the
+    factors of the whole fill in. The AC and the DC side alone stay sparse. Where the sweeps do not
+    converge, the whole is factored after all.
+    """
+
+    def __init__(self, rows: Array, columns: Array, second: Array) -> None:
+        self._pattern = rows, columns, len(second)
+        self._whole: PivotingSolver | None = None
+        self._parts = np.flatnonzero(~second), np.flatnonzero(second)
+        within = np.where(second, np.cumsum(second), np.cumsum(~second)) - 1
+        kinds = 2 * second[rows] + second[columns]
+        self._own = np.flatnonzero(kinds == 0), np.flatnonzero(kinds == 3)
+        self._ties = np.flatnonzero(kinds == 1), np.flatnonzero(kinds == 2)
+        self._tie_places = [(within[rows[at]], within[columns[at]]) for at in self._ties]
+        self._solvers = [
+            PivotingSolver(within[rows[at]], within[columns[at]], len(part))
+            for at, part in zip(self._own, self._parts, strict=True)
+        ]
+
+    def factor(self, values: Array) -> None:
+        self._values, self._split = values, True
+        try:
+            for solver, at in zip(self._solvers, self._own, strict=True):
+                solver.factor(values[at])
+        except Singular:
+            self._factor_whole()
+
+    def solve(self, right: Array) -> Array:
+        first, second = (right[part] for part in self._parts)
+        fed_back, enough = np.zeros(len(second)), _SWEPT * np.abs(right).max()
+        for _ in range(_MOST_SWEEPS * self._split):
+            of_second = self._solvers[1].solve(second - fed_back)
+            of_first = self._solvers[0].solve(first - self._tie(0, of_second))
+            fed_back, before = self._tie(1, of_first), fed_back
+            if np.abs(fed_back - before).max() <= enough:
+                solution = np.empty(len(right))
+                solution[self._parts[0]], solution[self._parts[1]] = of_first, of_second
+                return solution
+        if self._split:
+            self._factor_whole()
+        assert self._whole is not None
+        return self._whole.solve(right)
+
+    def _tie(self, into: int, values: Array) -> Array:
+        rows, columns = self._tie_places[into]
+        terms = self._values[self._ties[into]] * values[columns]
+        return np.bincount(rows, terms, len(self._parts[into]))
+
+    def _factor_whole(self) -> None:
+        self._split, self._whole = False, self._whole or PivotingSolver(*self._pattern)
+        self._whole.factor(self._values)
 
 
 def _sorted_by(keys: Array, order: Array | None, size: int) -> sparse.csr_matrix:
