@@ -76,7 +76,7 @@ def series(name, case, start, noise):
     assert found["success"].all()
     np.testing.assert_allclose(phasors(found["vm"], found["va"]), peer.get_voltages(), atol=1e-6)
     kind = f"{noise:.0%} noise on each load" if noise else "load factors"
-    ratio_row(f"{STEPS} steps, {kind}, {name}", *best_times(ours, theirs, rounds=3), target=4)
+    ratio_row(f"{STEPS} steps, {kind}, {name}", *best_times(ours, theirs, rounds=5), target=4)
 
 
 def contingencies(name, case, start):
@@ -99,7 +99,7 @@ def contingencies(name, case, start):
 
     peer, vm = theirs(), runca_mf(case, outages, OPTIONS, keep=["vm"])["vm"]
     np.testing.assert_allclose(vm, np.abs(peer.get_voltages()), atol=1e-6)
-    times = best_times(lambda: runca_mf(case, outages, OPTIONS), theirs, rounds=3)
+    times = best_times(lambda: runca_mf(case, outages, OPTIONS), theirs, rounds=5)
     ratio_row(f"N-1 of {len(outages)} lines, {name}", *times, target=2)
 
 

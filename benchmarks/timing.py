@@ -28,16 +28,17 @@ def matpower_case(name):
 
 
 def best_times(*calls, rounds=7, seconds=1.0):
-    """The least time of each call. They take turns, so that a busy moment hits all alike."""
+    """The least time of each call. They take turns of 20 ms, so a busy spell hits all alike."""
     best = [float("inf")] * len(calls)
     for call in calls:
         call()
     started, done = time.perf_counter(), 0
     while done < rounds or time.perf_counter() - started < seconds:
         for index, call in enumerate(calls):
-            before = time.perf_counter()
-            call()
-            best[index] = min(best[index], time.perf_counter() - before)
+            turn_ends = time.perf_counter() + 0.02
+            while (before := time.perf_counter()) < turn_ends:
+                call()
+                best[index] = min(best[index], time.perf_counter() - before)
         done += 1
     return best
 

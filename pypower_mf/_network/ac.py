@@ -178,6 +178,11 @@ def admittance_matrix(buses: Buses, branches: Branches) -> sparse.csr_matrix:
     return sparse.coo_matrix((values, (rows, columns)), shape=(count, count)).tocsr()
 
 
+def extremes(values: Array) -> tuple[float, float]:
+    """The least and the largest value, several times as fast as `min` and `max` on short arrays."""
+    return values.item(values.argmin()), values.item(values.argmax())
+
+
 def sum_at(places: Array, values: Array, count: int) -> Array:
     """Add up real or complex values by place."""
     if values.dtype.kind != "c":

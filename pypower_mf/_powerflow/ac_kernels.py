@@ -7,7 +7,7 @@ from math import factorial
 import numpy as np
 
 from .._case.types import Array
-from .jit import get_pair, kernel, largest_size, put
+from .jit import get_block, get_pair, kernel, largest_size, product, put
 
 # Taylor series, highest power first, exact to rounding within a quarter turn.
 _SINE = tuple((-1) ** k / factorial(2 * k + 1) for k in reversed(range(11)))
@@ -64,7 +64,7 @@ def balance(
 def jacobian(
     rows: Array,
     columns: Array,
-    diagonal: Array,
+    places: Array,
     admittance: Array,
     vm: Array,
     voltage: Array,
@@ -72,24 +72,27 @@ def jacobian(
     free: Array,
     blocks: Array,
 ) -> None:
-    """Fill `blocks` with P and Q by angle and voltage, and the identity where those are held."""
-    equations, variables = np.empty((len(vm), 2)), np.empty((len(vm), 2))
+    """Fill `blocks` with P and Q by angle and voltage, and the identity where those are held.
+
+    Entry k goes to `places[k]`, and the diagonal of bus i must go to i.
+    """
+    # A bus's power is its voltage times the conjugate admittances times the conjugate voltages.
+    by_own, by_other = np.empty((len(vm), 4)), np.empty((len(vm), 4))
     for bus in range(len(vm)):
-        has_p, has_q = 1.0 * free[bus, 0], 1.0 * free[bus, 1]
-        put(equations, bus, (has_p, has_q))
-        put(variables, bus, (has_p, has_q / vm[bus]))
+        has_p, has_q, (re, im) = 1.0 * free[bus, 0], 1.0 * free[bus, 1], get_pair(voltage, bus)
+        by_vm = has_q / vm[bus]
+        put(by_own, bus, (has_p * re, -has_p * im, has_q * im, has_q * re))
+        put(by_other, bus, (-has_p * im, by_vm * re, -has_p * re, -by_vm * im))
     for entry in range(len(rows)):
-        bus, other = rows[entry], columns[entry]
-        flow = voltage[bus] * (admittance[entry] * voltage[other]).conjugate()
-        (has_p, has_q), (by_va, by_vm) = get_pair(equations, bus), get_pair(variables, other)
-        of_p = has_p * by_va * flow.imag, has_p * by_vm * flow.real
-        put(blocks, entry, (*of_p, -has_q * by_va * flow.real, has_q * by_vm * flow.imag))
+        g, b = get_pair(admittance, entry)
+        through = product((g, b, -b, g), get_block(by_other, columns[entry]))
+        put(blocks, places[entry], product(get_block(by_own, rows[entry]), through))
     for bus in range(len(vm)):
-        (has_p, has_q), by_vm, own = get_pair(equations, bus), variables[bus, 1], diagonal[bus]
-        blocks[own, 0] += 1 - has_p - has_p * power[bus].imag
-        blocks[own, 1] += has_p * by_vm * power[bus].real
-        blocks[own, 2] += has_p * has_q * power[bus].real
-        blocks[own, 3] += 1 - has_q + by_vm * power[bus].imag
+        has_p, has_q, (p, q) = 1.0 * free[bus, 0], 1.0 * free[bus, 1], get_pair(power, bus)
+        a, b, c, d = get_block(blocks, bus)
+        by_vm = has_q / vm[bus]
+        of_p = a + 1 - has_p - has_p * q, b + has_p * by_vm * p
+        put(blocks, bus, (*of_p, c + has_p * has_q * p, d + 1 - has_q + by_vm * q))
 
 
 @kernel

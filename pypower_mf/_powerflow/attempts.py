@@ -9,6 +9,7 @@ import numpy as np
 
 from .._case.errors import listing
 from .._case.types import Array
+from .._network.ac import extremes
 from .._network.graph import any_in
 from .._network.terminals import Q_CONSTANT, Q_LCC
 from ..idx_busdc import BUSDC_I
@@ -27,6 +28,7 @@ Method = Callable[[Equations, State, float, bool], None]
 # A solution whose voltages stray from 1 by more than the first figure may be one of several, and a
 # more normal one is looked for. Below the second voltage it is not passed off as a solution.
 SUSPECT_SPREAD, COLLAPSED_VOLTAGE = 0.2, 0.5
+_FEW_STEPS = 5
 _NO_LIMITS = np.zeros(0, int)
 
 
@@ -140,7 +142,7 @@ def _attempt(
 
     if not warm:
         equations.set_schedule(equations.base_schedule)
-    fault = None
+    fault, started_warm = None, warm
     try:
         if coupling and len(coupling.balancers):
             balance_currents(coupling, state)
@@ -157,9 +159,11 @@ def _attempt(
         voltages = state.vm if roles.complete else state.vm[roles.live]
         if coupling:
             voltages = np.append(voltages, state.links[coupling.layout.vdc][roles.live_nodes])
-        lowest = max(voltages.min(initial=1), 1e-9)
-        spread = max(1 - lowest, voltages.max(initial=1) - 1)
-        unsound = _turned_over(equations, state.va) or _adrift(equations)
+        low, high = extremes(voltages) if len(voltages) else (1.0, 1.0)
+        lowest, spread = max(low, 1e-9), max(1 - low, high - 1)
+        # A few steps that each shrink the mismatch do not carry a sound solution over a fold.
+        stayed = started_warm and len(equations.mismatches) <= _FEW_STEPS
+        unsound = (not stayed and _turned_over(equations, state.va)) or _adrift(equations)
     limit = coupling.limit if coupling else _NO_LIMITS
     generation = equations.generation()
     return Attempt(state, equations.schedule, *generation, limit, fault, lowest, spread, unsound)

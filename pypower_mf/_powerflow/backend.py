@@ -62,10 +62,6 @@ class Backend:
         """Set `voltage`, the `power` into the network, and `residual`; return the largest."""
         self.voltage = phasors(vm, va)
         self.power = self.voltage * np.conj(self.ybus @ self.voltage)
-        return self.mismatch(injection)
-
-    def mismatch(self, injection: Array) -> float:
-        """Like `balance`, at the voltages of the last one."""
         self.residual = (self.power - injection).view(float).reshape(-1, 2) * self.free
         return float(np.abs(self.residual).max())
 
@@ -82,10 +78,9 @@ class Backend:
             blocks[self.diagonal[~self.free[:, variable]], variable, variable] = 1
         return blocks
 
-    def factor(self, blocks: Array, border: Array) -> None:
-        if self._whole is None:
-            self._whole = self._analyse_whole()
-        self._whole.factor(np.concatenate([blocks.ravel(), border]))
+    def factor(self, vm: Array, border: Array, ties: Array | None = None) -> None:
+        """Factor the Jacobian with the border's values, and `ties` added to its buses' diagonal."""
+        self._factor_whole(self._tied_jacobian(vm, ties), border)
 
     def solve(self, border_residual: Array) -> tuple[Array, Array]:
         """What to subtract from the angles and voltages, and from the border's unknowns."""
@@ -100,6 +95,23 @@ class Backend:
         if vm.min() < 0:
             va[vm < 0] += np.pi
             np.abs(vm, out=vm)
+
+    def plain_step(self, vm: Array, va: Array, injection: Array) -> tuple[Array, float]:
+        """`solve`, `advance` and `balance` where there is no border: the step and the residual."""
+        step, _ = self.solve(np.zeros(0))
+        self.advance(vm, va, step)
+        return step, self.balance(vm, va, injection)
+
+    def _tied_jacobian(self, vm: Array, ties: Array | None) -> Array:
+        blocks = self.jacobian(vm)
+        if ties is not None:
+            blocks.reshape(-1, 4)[self.diagonal, ::3] += ties
+        return blocks
+
+    def _factor_whole(self, blocks: Array, border: Array) -> None:
+        if self._whole is None:
+            self._whole = self._analyse_whole()
+        self._whole.factor(np.concatenate([blocks.ravel(), border]))
 
     def _on_pattern(self, matrix: sparse.csr_matrix) -> Array:
         """The values of a matrix at the admittance matrix's entries; scipy drops zeros."""

@@ -44,7 +44,7 @@ class Equations:
 
     @property
     def reference_angles(self) -> Array:
-        return np.radians(self.network.case["bus"][self.references, VA])
+        return self.network.case["bus"][:, VA][self.references] * (np.pi / 180)
 
     @cached_property
     def widest_angles(self) -> Array:
@@ -97,11 +97,8 @@ class Equations:
         `inertia` ties each voltage to where it is, by that share of its bus's own admittance.
         """
         backend, self.has_factors = self.backend, False
-        blocks = backend.jacobian(state.vm)
-        if inertia:
-            ties = inertia * self.network.stiffness[:, None] * backend.free
-            blocks.reshape(-1, 4)[backend.diagonal[:, None], [0, 3]] += ties
-        backend.factor(blocks, self.border(inertia))
+        ties = inertia * self.network.stiffness[:, None] * backend.free if inertia else None
+        backend.factor(state.vm, self.border(inertia), ties)
         self.has_factors = not inertia
 
     def border(self, inertia: float = 0.0) -> Array:
@@ -118,6 +115,15 @@ class Equations:
         self.backend.advance(state.vm, state.va, bus_step)
         if self.coupling:
             state.links -= link_step
+
+    def take_step(self, state: State) -> tuple[tuple[Array, Array], float]:
+        """Step, advance and evaluate; return the step and the largest residual."""
+        if self.coupling is None:
+            by_bus, worst = self.backend.plain_step(state.vm, state.va, self.injection)
+            return (by_bus, _NOTHING), worst
+        step = self.step()
+        self.advance(state, *step)
+        return step, self.evaluate(state)
 
     def generation(self) -> tuple[Array, Array]:
         """P and Q of each generator at the state last evaluated."""

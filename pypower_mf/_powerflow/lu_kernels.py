@@ -104,96 +104,82 @@ def eliminate(pointers: Array, columns: Array, kept: Array) -> tuple[Array, int,
 
 
 @kernel
-def transpose(order: Array, eliminated: int, ends: Array, neighbours: Array) -> tuple[Array, ...]:
-    """Each entry's own bus; and by place in the order, the earlier buses that name that one.
+def plan(
+    pointers: Array, columns: Array, order: Array, eliminated: int, ends: Array, neighbours: Array
+) -> tuple[Array, Array, Array]:
+    """Lay the factors out, and list where each update of the elimination goes.
 
-    Each of those is a row: the bus, the range of its entries, and the entry that names.
+    The blocks lie in one array: each bus's pivot; then for each entry of `neighbours` that in the
+    bus's row; then for each eliminated one that in its column. Returns each entry's own bus, the
+    place of each entry of the matrix, and the place of each update.
     """
-    owner, pointers = np.empty(len(neighbours), np.uint32), np.zeros(len(order) + 2, np.uint32)
-    places = np.empty(len(order), np.uint32)
-    for place in range(len(order)):
-        places[order[place]] = place
-    for place in range(len(order)):
+    count, entries = len(order), len(neighbours)
+    owner, first = np.empty(entries, np.uint32), np.zeros(count + 2, np.uint32)
+    updates = np.zeros(count + 1, np.uint64)
+    for place in range(count):
+        size = ends[place + 1] - ends[place] if place < eliminated else np.uint32(0)
+        updates[place + 1] = updates[place] + np.uint64(size) * np.uint64(size)
         for entry in range(ends[place], ends[place + 1]):
             owner[entry] = order[place]
-            pointers[places[neighbours[entry]] + 2] += place < eliminated
-    for place in range(len(order)):
-        pointers[place + 2] += pointers[place + 1]
-    naming = np.empty((ends[eliminated], 4), np.uint32)
+            first[neighbours[entry] + 2] += place < eliminated
+    for bus in range(count):
+        first[bus + 2] += first[bus + 1]
+    # For each bus, the entries that name it, and the places in the order that they belong to.
+    naming = np.empty((ends[eliminated], 2), np.uint32)
     for place in range(eliminated):
         for entry in range(ends[place], ends[place + 1]):
-            named = places[neighbours[entry]] + 1
-            slot = pointers[named]
-            naming[slot, 0], naming[slot, 1] = order[place], ends[place]
-            naming[slot, 2], naming[slot, 3] = ends[place + 1], entry
-            pointers[named] += 1
-    return owner, pointers, naming
+            slot = first[neighbours[entry] + 1]
+            naming[slot, 0], naming[slot, 1] = entry, place
+            first[neighbours[entry] + 1] += 1
+    places, targets = np.empty(len(columns), np.uint32), np.empty(updates[count], np.uint32)
+    in_row = np.empty(count, np.uint32)
+    for place in range(count):
+        bus = order[place]
+        in_row[bus] = bus
+        for entry in range(ends[place], ends[place + 1]):
+            in_row[neighbours[entry]] = count + entry
+        for slot in range(first[bus], first[bus + 1]):
+            in_row[order[naming[slot, 1]]] = count + entries + naming[slot, 0]
+        for entry in range(pointers[bus], pointers[bus + 1]):
+            places[entry] = in_row[columns[entry]]
+        for slot in range(first[bus], first[bus + 1]):
+            start, stop = ends[naming[slot, 1]], ends[naming[slot, 1] + 1]
+            at = updates[naming[slot, 1]] + np.uint64((naming[slot, 0] - start) * (stop - start))
+            for entry in range(start, stop):
+                targets[at + np.uint64(entry - start)] = in_row[neighbours[entry]]
+    return owner, places, targets
 
 
 @kernel
-def factor(
-    pointers: Array,
-    columns: Array,
-    blocks: Array,
-    order: Array,
-    eliminated: int,
-    ends: Array,
-    neighbours: Array,
-    naming_pointers: Array,
-    naming: Array,
-    lower: Array,
-    pivots: Array,
-    upper: Array,
-    work: Array,
-) -> float:
-    """Factor row by row into lower times unit upper; return the largest multiplier.
+def factor(order: Array, eliminated: int, ends: Array, targets: Array, blocks: Array) -> float:
+    """Factor in place into lower times unit upper, with inverse pivots; return the largest multiplier.
 
-    For the eliminated buses `pivots` holds the inverse pivot. For the kept buses `pivots` and
-    `upper` hold what remains of the matrix. `work` is zero before and after.
+    The kept buses are left with what remains of the matrix.
     """
-    zero = (0.0, 0.0, 0.0, 0.0)
-    total = 0.0
-    for place in range(len(order)):
-        bus = order[place]
-        for entry in range(pointers[bus], pointers[bus + 1]):
-            put(work, columns[entry], get_block(blocks, entry))
-        for slot in range(naming_pointers[place], naming_pointers[place + 1]):
-            earlier, first, last = naming[slot, 0], naming[slot, 1], naming[slot, 2]
-            left = get_block(work, earlier)
-            put(work, earlier, zero)
-            put(lower, naming[slot, 3], product(left, get_block(pivots, earlier)))
-            for entry in range(first, last):
-                other = neighbours[entry]
-                put(
-                    work, other, less_product(get_block(work, other), left, get_block(upper, entry))
-                )
-        a, b, c, d = get_block(work, bus)
-        put(work, bus, zero)
-        if place < eliminated:
-            scale = 1 / (a * d - b * c)
-            inverse = d * scale, -b * scale, -c * scale, a * scale
-            put(pivots, bus, inverse)
-            total += scale
-        else:
-            inverse = 1.0, 0.0, 0.0, 1.0
-            put(pivots, bus, (a, b, c, d))
-        for entry in range(ends[place], ends[place + 1]):
-            put(upper, entry, product(inverse, get_block(work, neighbours[entry])))
-            put(work, neighbours[entry], zero)
+    upper, lower = blocks[len(order) :], blocks[len(order) + ends[len(order)] :]
+    total, update = 0.0, np.uint64(0)
+    for place in range(eliminated):
+        a, b, c, d = get_block(blocks, order[place])
+        scale = 1 / (a * d - b * c)
+        inverse, start, stop = (d * scale, -b * scale, -c * scale, a * scale), ends[place], ends[place + 1]
+        put(blocks, order[place], inverse)
+        total += scale
+        for entry in range(start, stop):
+            put(upper, entry, product(inverse, get_block(upper, entry)))
+        for entry in range(start, stop):
+            left = get_block(lower, entry)
+            put(lower, entry, product(left, inverse))
+            for other in range(start, stop):
+                target = targets[update]
+                put(blocks, target, less_product(get_block(blocks, target), left, get_block(upper, other)))
+                update += np.uint64(1)
     return largest_size(upper[: ends[eliminated]]) if np.isfinite(total) else np.inf
 
 
 @kernel
-def forward(
-    owner: Array,
-    neighbours: Array,
-    lower: Array,
-    pivots: Array,
-    right: Array,
-    step: Array,
-    kept: Array,
-) -> None:
+def forward(owner: Array, neighbours: Array, blocks: Array, kept: Array, right: Array, step: Array) -> None:
     """Apply the lower factor and the pivots to `right`; kept buses get their reduced residual."""
+    lower = blocks[len(step) + len(owner) :]
     for bus in range(len(step)):
         put(step, bus, get_pair(right, bus))
     # One flat loop: rows are too short for a loop of their own to be predicted.
@@ -202,11 +188,12 @@ def forward(
         put(step, to, less_product(get_pair(step, to), get_block(lower, entry), known))
     for bus in range(len(step)):
         if not kept[bus]:
-            put(step, bus, product(get_block(pivots, bus), get_pair(step, bus)))
+            put(step, bus, product(get_block(blocks, bus), get_pair(step, bus)))
 
 
 @kernel
-def backward(owner: Array, neighbours: Array, upper: Array, entries: int, step: Array) -> None:
+def backward(owner: Array, neighbours: Array, blocks: Array, step: Array) -> None:
+    upper, entries = blocks[len(step) :], len(blocks) - len(step) - len(owner)
     for back in range(entries):
         entry = np.uint64(entries - 1 - back)
         to, known = owner[entry], get_pair(step, neighbours[entry])

@@ -58,11 +58,9 @@ def solve_unified(equations: Equations, state: State, tolerance: float, warm: bo
             try:
                 if not reuse:
                     equations.factor(state)
-                step = equations.step()
+                last, (step, worst) = worst, equations.take_step(state)
             except Singular:
                 raise not_converged(equations, "met a singular Jacobian") from None
-            equations.advance(state, *step)
-            worst, last = equations.evaluate(state), worst
             if reuse and not worst < last:
                 # Too old: go back, or the next Jacobian would be taken at a worse point.
                 equations.advance(state, -step[0], -step[1])

@@ -40,8 +40,8 @@ class PivotingSolver:
         self._places = elimination_places(rows, columns, size) if places is None else places
         self._order = np.empty(size, np.intp)
         self._order[self._places] = np.arange(size)
-        # Two counting sorts by scipy, of a matrix that gives each entry a column of its own.
-        rows, columns = (self._places[index].astype(np.int32) for index in (rows, columns))
+        # The transpose is factored, with which SuperLU solves twice as fast.
+        columns, rows = (self._places[index].astype(np.int32) for index in (rows, columns))
         self._sorted = _sorted_by(columns, _sorted_by(rows, None, size).indices, size)
         self._rows = rows[self._sorted.indices]
 
@@ -66,7 +66,7 @@ class PivotingSolver:
     def solve(self, right: Array) -> Array:
         if self._size <= DENSE_SIZE:
             return dgetrs(self._dense, self._pivots, right)[0]
-        return self._lu.solve(right[self._order])[self._places]
+        return self._lu.solve(right[self._order], "T")[self._places]
 
 
 class SplitSolver:
@@ -127,6 +127,7 @@ class SplitSolver:
 
 def _sorted_by(keys: Array, order: Array | None, size: int) -> sparse.csr_matrix:
     """Sort `order` stably by `keys`: the result's `indices`, with `indptr` to each key's run."""
+    # A counting sort by scipy, of a matrix that gives each key a column of its own.
     count = len(keys)
     keys = keys if order is None else keys[order]
     pointers = np.arange(count + 1, dtype=np.int32)

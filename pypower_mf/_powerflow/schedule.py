@@ -55,15 +55,17 @@ class Dispatch:
             generators.bus, np.flatnonzero(on & schedule.reference[generators.bus])
         )
         self._regulating = np.flatnonzero(on & schedule.regulated[generators.bus])
-        self._slack_bus, self._bus = generators.bus[self._slacks], generators.bus[self._regulating]
-        self._sharing = self._regulating[np.bincount(self._bus, minlength=count)[self._bus] > 1]
+        self._buses = generators.bus[np.concatenate([self._slacks, self._regulating])]
+        bus = generators.bus[self._regulating]
+        self._sharing = self._regulating[np.bincount(bus, minlength=count)[bus] > 1]
         self._group = np.unique(generators.bus[self._sharing], return_inverse=True)[1]
 
     def outputs(self, schedule: Schedule, power: Array, injection: Array) -> tuple[Array, Array]:
         """P and Q of each generator, given the scheduled `injection` and the solved `power`."""
         pg, qg = schedule.pg.copy(), schedule.qg.copy()
-        pg[self._slacks] += power.real[self._slack_bus] - injection.real[self._slack_bus]
-        qg[self._regulating] += power.imag[self._bus] - injection.imag[self._bus]
+        supplied = power[self._buses] - injection[self._buses]
+        pg[self._slacks] += supplied.real[: len(self._slacks)]
+        qg[self._regulating] += supplied.imag[len(self._slacks) :]
         if len(self._sharing):
             scheduled = schedule.qg[self._sharing]
             total = qg[self._sharing] - scheduled + self._by_bus(scheduled)

@@ -54,6 +54,8 @@ def case_start(network: Network) -> State:
     bus, terminals = network.case["bus"], network.terminals
     vm = bus[:, VM].copy()
     vm[vm <= 0] = 1.0
+    if not len(terminals):
+        return State(vm, bus[:, VA] * (np.pi / 180), network.dc.voltage.copy(), np.zeros(0))
     p, q = terminals.per_unit(PCONV), terminals.per_unit(QCONV)
     level = q.copy()
     if len(terminals.taps):
@@ -65,4 +67,4 @@ def case_start(network: Network) -> State:
         fits = (earlier[1] < 0) & (np.abs(earlier[0] - p[rows]) <= 0.1 * np.abs(p[rows]))
         p[rows], q[rows] = np.where(fits, earlier, [p[rows], q[rows]])
     links = np.concatenate([p, q, network.dc.voltage, level])
-    return State(vm, np.radians(bus[:, VA]), links, terminals.taps)
+    return State(vm, bus[:, VA] * (np.pi / 180), links, terminals.taps)

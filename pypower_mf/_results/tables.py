@@ -14,7 +14,7 @@ from .._case.schema import BTB_RESULTS, TABLES
 from .._case.tables import copy_value, table_of, widened
 from .._case.types import Array, Case, Options
 from .._devices.station import PC, PDC
-from .._network.ac import sum_at
+from .._network.ac import extremes, sum_at
 from .._network.network import Network
 from .._network.terminals import Q_DROOP
 from ..idx_branchdc import PFDC, PTDC
@@ -59,9 +59,8 @@ def make_results(
     results["branch"] = widened("branch", case["branch"], QT + 1)
     bus, gen, branch = results["bus"], results["gen"], results["branch"]
     bus[:, VM], bus[:, VA] = bus_voltages(point)
-    known = ((point.vm[generators.bus] > 0) | ~generators.on)[: len(gen)]
-    np.copyto(gen[:, PG], point.pg[: len(gen)] * base, where=known)
-    np.copyto(gen[:, QG], point.qg[: len(gen)] * base, where=known)
+    known = ((point.vm[generators.bus] > 0) | ~generators.on)[: len(gen)].nonzero()[0]
+    gen[:, PG][known], gen[:, QG][known] = point.pg[known] * base, point.qg[known] * base
     # Whole rows of four values move much faster than four columns.
     branch[:, PF : QT + 1].view(_FOUR)[:] = (point.flows[0].view(float) * base).view(_FOUR)
     if len(generators.bus) > len(gen):
@@ -84,9 +83,9 @@ def make_results(
 def bus_voltages(point: OperatingPoint) -> tuple[Array, Array]:
     """The columns VM and VA. As in PYPOWER, an isolated bus is left as it is."""
     on, vm, va = point.network.buses.on, point.vm, point.va * (180 / np.pi)
-    if not point.linear and np.abs(va).max() > 180:
+    if not point.linear and max(map(abs, extremes(va))) > 180:
         va -= 360 * np.rint(va / 360)
-    if on.all():
+    if np.count_nonzero(on) == len(on):
         return vm, va
     bus = point.network.case["bus"]
     return np.where(on, vm, bus[:, VM]), np.where(on, va, bus[:, VA])

@@ -86,9 +86,9 @@ class _Limit:
         applies: Callable[[OperatingPoint, Array], Array] | None = None,
     ) -> None:
         self._table, self._unit, self._value, self._applies = table, unit, value, applies
-        self._names, self._bounds = list(bounds), list(bounds.values())
-        self._high = self._bounds[-1] / unit + tolerance
-        self._low = self._bounds[0] / unit - tolerance if len(bounds) > 1 else None
+        self._names, self._bounds = list(bounds), np.array(list(bounds.values())).T
+        self._high = self._bounds[:, -1] / unit + tolerance
+        self._low = self._bounds[:, 0] / unit - tolerance if len(bounds) > 1 else None
 
     def exceeded(self, point: OperatingPoint) -> list[Violation]:
         value = self._value(point)
@@ -98,28 +98,16 @@ class _Limit:
             rows = rows[self._applies(point, rows)]
         if not len(rows):
             return []
-        above, table, low, high = above[rows], self._table, self._names[0], self._names[-1]
-        bounds = np.where(above, self._bounds[-1][rows], self._bounds[0][rows])
-        columns = (
-            rows.tolist(),
-            above.tolist(),
-            (value[rows] * self._unit).tolist(),
-            bounds.tolist(),
-        )
+        table, unit, low, high = self._table, self._unit, self._names[0], self._names[-1]
+        found = value[rows].tolist(), above[rows].tolist(), self._bounds[rows].tolist()
         return [
-            {
-                "table": table,
-                "row": row,
-                "limit": high if up else low,
-                "value": found,
-                "bound": bound,
-            }
-            for row, up, found, bound in zip(*columns, strict=True)
+            {"table": table, "row": row, "limit": high if up else low, "value": unit * size, "bound": both[-up]}
+            for row, size, up, both in zip(rows.tolist(), *found, strict=True)
         ]
 
 
 def _limits(first: OperatingPoint, options: Options) -> list[_Limit]:
-    """The limits of a network but for its converters'; those that bound nothing are left out."""
+    """The limits of a network but for its converters'."""
     network, base, tolerance = first.network, first.network.base_mva, options["OPF_VIOLATION"]
     case, limits, flow_kind = network.case, [], options["OPF_FLOW_LIM"]
 

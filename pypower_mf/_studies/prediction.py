@@ -1,4 +1,4 @@
-"""Guess the solution at a load factor from the solutions at other factors."""
+"""Guess the solution at one value of a parameter, such as a load factor, from those at others."""
 
 from __future__ import annotations
 
@@ -9,41 +9,34 @@ import numpy as np
 from .._case.types import Array
 from .._powerflow.state import State
 
-_MOST_KNOWN = 4
+_MOST_KNOWN, _MOST_USED, _SAME = 16, 4, 1e-6
 # The sum of the weights' sizes: beyond it, the curve would be followed too far from what is known.
-_MOST_WEIGHT = 20.0
+_MOST_WEIGHT = 100.0
 
 
-class LoadCurve:
-    """The polynomial through the last few solutions."""
+class SolutionCurve:
+    """The polynomial through the nearest of the last solutions."""
 
     def __init__(self) -> None:
-        self._factors: dict[int, float] = {}
-        """By row of `_values`, the oldest first."""
-        self._values: Array | None = None
+        self._known: dict[float, Array] = {}
+        """By parameter, the oldest first."""
 
-    def add(self, factor: float, state: State) -> None:
-        count, known = len(state.vm), self._factors
-        if self._values is None:
-            self._values = np.zeros((_MOST_KNOWN, 2 * count + len(state.links)))
-        row = len(known) if len(known) < _MOST_KNOWN else next(iter(known))
-        row = next((old for old, value in known.items() if abs(value - factor) < 1e-6), row)
-        known.pop(row, None)
-        known[row], self._last = float(factor), state
-        np.concatenate([state.vm, state.va, state.links], out=self._values[row])
+    def add(self, parameter: float, state: State) -> None:
+        parameter, self._last = float(parameter), state
+        for old in [old for old in self._known if abs(old - parameter) < _SAME]:
+            del self._known[old]
+        if len(self._known) == _MOST_KNOWN:
+            del self._known[next(iter(self._known))]
+        self._known[parameter] = np.concatenate([state.vm, state.va, state.links])
 
-    def at(self, factor: float) -> State | None:
-        known, factor = list(self._factors.items()), float(factor)
-        while self._values is not None and len(known) > 1:
-            weights = [0.0] * _MOST_KNOWN
-            for row, own in known:
-                weights[row] = prod(
-                    [(factor - x) / (own - x) for other, x in known if other != row]
-                )
+    def at(self, parameter: float) -> State | None:
+        parameter = float(parameter)
+        used = sorted(self._known, key=lambda known: abs(known - parameter))[:_MOST_USED]
+        while len(used) > 1:
+            weights = [prod([(parameter - x) / (own - x) for x in used if x != own]) for own in used]
             if sum(map(abs, weights)) <= _MOST_WEIGHT:
-                values, count = np.dot(weights, self._values), len(self._last.vm)
-                return State(
-                    values[:count], values[count : 2 * count], values[2 * count :], self._last.taps
-                )
-            del known[0]
+                values, count = np.dot(weights, [self._known[x] for x in used]), len(self._last.vm)
+                vm, va, links = values[:count], values[count : 2 * count], values[2 * count :]
+                return State(vm, va, links, self._last.taps)
+            used.pop()
         return None

@@ -45,6 +45,19 @@ class Profile:
             tuple(replace(series, values=series.values[steps]) for series in self.series),
         )
 
+    def parameter(self) -> Array | None:
+        """For each step its place on a line, if the steps differ only in that.
+
+        It is judged from a sample of the cells, since it only serves to guess starts.
+        """
+        cells = [series.values[:, :: 1 + series.values.shape[1] // 16] for series in self.series]
+        sample = np.column_stack(cells + ([] if self.factors is None else [self.factors]))
+        sample = sample - sample[0]
+        direction = sample[np.abs(sample).sum(axis=1).argmax()]
+        along = sample @ direction / (direction @ direction)
+        on_line = np.abs(sample - np.outer(along, direction)).max() <= 1e-6 * np.abs(direction).max()
+        return along if on_line else None
+
     def apply(self, step: int, assign: Callable[[str, int, Array, Array | slice], None]) -> None:
         if self.factors is not None:
             for (table, column), load in self.loads.items():

@@ -27,7 +27,7 @@ from .batches import (
     chosen_keys,
     run_study,
 )
-from .prediction import LoadCurve
+from .prediction import SolutionCurve
 from .profiles import Profile, make_profile
 from .session import Session, fix_data_frequency
 
@@ -141,7 +141,7 @@ class _PowerFlows(_Series):
     def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None:
         session, fresh, warned = self._open(), True, None
         recorder = quantities.PointRecorder(records, self.options)
-        factors, curve = None if self.profile.series else self.profile.factors, LoadCurve()
+        along, curve = self.profile.part(slice(steps.start, steps.stop)).parameter(), SolutionCurve()
         for step in steps:
             self.profile.apply(step, session.assign)
             try:
@@ -156,10 +156,10 @@ class _PowerFlows(_Series):
                 fresh, warned = False, solver.roles
                 before = solver.last
                 recorder.record(
-                    step, solver.solve(None if factors is None else curve.at(factors[step]))
+                    step, solver.solve(None if along is None else curve.at(along[step - steps.start]))
                 )
-                if factors is not None and solver.last and solver.last is not before:
-                    curve.add(factors[step], solver.last.state)
+                if along is not None and solver.last and solver.last is not before:
+                    curve.add(along[step - steps.start], solver.last.state)
             done(1)
 
     def _open(self) -> Session:
