@@ -142,7 +142,11 @@ def test_kernels_against_pypower(compiled):
     close(backend.power, voltage * np.conj(network.ybus @ voltage), 1e-10)
     at = backend.entry_rows, network.ybus.indices
     by_vm, by_va = (part.toarray()[at] for part in dSbus_dV(network.ybus, voltage))
-    close(backend.jacobian(vm).reshape(-1, 4).T, [by_va.real, by_vm.real, by_va.imag, by_vm.imag], 1e-10)
+    close(
+        backend.jacobian(vm).reshape(-1, 4).T,
+        [by_va.real, by_vm.real, by_va.imag, by_vm.imag],
+        1e-10,
+    )
     flows = backend.branch_flows(network.branches, vm, va), network.branches.flows(vm, va)
     for ours, plain in zip(*flows, strict=True):
         close(ours, plain, 1e-10)

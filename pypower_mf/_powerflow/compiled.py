@@ -57,7 +57,9 @@ class CompiledBackend(Backend):
         self._kept = any_in(terminal_buses, self.count)
         *self._tree, neighbours = lu_kernels.eliminate(*self._pattern, self._kept)
         order, eliminated, ends = self._tree
-        owner, self._places, self._targets = lu_kernels.plan(*self._pattern, *self._tree, neighbours)
+        owner, self._places, self._targets = lu_kernels.plan(
+            *self._pattern, *self._tree, neighbours
+        )
         self._blocks = np.empty((self.count + int(ends[-1]) + int(ends[eliminated]), 4))
         self._factors, self._step = (owner, neighbours, self._blocks), np.empty((self.count, 2))
         self._kept_buses = order[eliminated:].astype(np.intp)

@@ -161,7 +161,11 @@ def factor(order: Array, eliminated: int, ends: Array, targets: Array, blocks: A
     for place in range(eliminated):
         a, b, c, d = get_block(blocks, order[place])
         scale = 1 / (a * d - b * c)
-        inverse, start, stop = (d * scale, -b * scale, -c * scale, a * scale), ends[place], ends[place + 1]
+        inverse, start, stop = (
+            (d * scale, -b * scale, -c * scale, a * scale),
+            ends[place],
+            ends[place + 1],
+        )
         put(blocks, order[place], inverse)
         total += scale
         for entry in range(start, stop):
@@ -171,13 +175,19 @@ def factor(order: Array, eliminated: int, ends: Array, targets: Array, blocks: A
             put(lower, entry, product(left, inverse))
             for other in range(start, stop):
                 target = targets[update]
-                put(blocks, target, less_product(get_block(blocks, target), left, get_block(upper, other)))
+                put(
+                    blocks,
+                    target,
+                    less_product(get_block(blocks, target), left, get_block(upper, other)),
+                )
                 update += np.uint64(1)
     return largest_size(upper[: ends[eliminated]]) if np.isfinite(total) else np.inf
 
 
 @kernel
-def forward(owner: Array, neighbours: Array, blocks: Array, kept: Array, right: Array, step: Array) -> None:
+def forward(
+    owner: Array, neighbours: Array, blocks: Array, kept: Array, right: Array, step: Array
+) -> None:
     """Apply the lower factor and the pivots to `right`; kept buses get their reduced residual."""
     lower = blocks[len(step) + len(owner) :]
     for bus in range(len(step)):

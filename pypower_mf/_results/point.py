@@ -95,14 +95,14 @@ class OperatingPoint:
         terminals = self.network.terminals
         return np.where(self.working, self.vdc[terminals.node], 1.0)[terminals.lcc]
 
-    @cached_property
+    @property
     def losses(self) -> dict[str, float]:
         """MW. With bus conductances counted as AC losses, generation is load plus `total`."""
         network = self.network
         # What the sources put into the AC grids and the loads do not take is lost there.
         load, base, rows = network.buses.load.real, network.base_mva, len(network.case["gen"])
-        served = load.sum() if np.count_nonzero(self.vm) == len(load) else load[self.vm > 0].sum()
-        ac, dc, converters = self.pg.sum() + self.infinite_bus_power - served, 0.0, 0.0
+        served = np.add.reduce(load if self.vm[self.vm.argmin()] else load[self.vm > 0])
+        ac, dc, converters = np.add.reduce(self.pg) + self.infinite_bus_power - served, 0.0, 0.0
         if len(self.pg) > rows:
             dc -= self.pg[rows:].sum()
         if len(self.vdc):

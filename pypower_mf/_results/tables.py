@@ -50,7 +50,7 @@ def make_results(
     """
     network, base = point.network, point.network.base_mva
     case, generators = network.case, network.generators
-    violations, losses = find_violations(point, options), dict(point.losses)
+    violations, losses = find_violations(point, options), point.losses
     results = {
         key: value if in_place or key == "branch" else copy_value(value)
         for key, value in case.items()

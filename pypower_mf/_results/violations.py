@@ -101,7 +101,13 @@ class _Limit:
         table, unit, low, high = self._table, self._unit, self._names[0], self._names[-1]
         found = value[rows].tolist(), above[rows].tolist(), self._bounds[rows].tolist()
         return [
-            {"table": table, "row": row, "limit": high if up else low, "value": unit * size, "bound": both[-up]}
+            {
+                "table": table,
+                "row": row,
+                "limit": high if up else low,
+                "value": unit * size,
+                "bound": both[-up],
+            }
             for row, size, up, both in zip(rows.tolist(), *found, strict=True)
         ]
 

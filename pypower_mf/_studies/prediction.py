@@ -2,41 +2,56 @@
 
 from __future__ import annotations
 
-from math import prod
+from bisect import bisect_left
 
 import numpy as np
 
 from .._case.types import Array
 from .._powerflow.state import State
 
-_MOST_KNOWN, _MOST_USED, _SAME = 16, 4, 1e-6
+_MOST_KNOWN, _MOST_USED, _SAME = 32, 5, 1e-6
 # The sum of the weights' sizes: beyond it, the curve would be followed too far from what is known.
-_MOST_WEIGHT = 100.0
+_MOST_WEIGHT = 200.0
 
 
 class SolutionCurve:
-    """The polynomial through the nearest of the last solutions."""
+    """The polynomial through the nearest known solutions."""
 
     def __init__(self) -> None:
-        self._known: dict[float, Array] = {}
-        """By parameter, the oldest first."""
+        self._parameters: list[float] = []
+        """Ascending, like their rows of `_values`."""
+        self._rows: list[int] = []
+        self._values: Array = np.zeros(0)
 
     def add(self, parameter: float, state: State) -> None:
-        parameter, self._last = float(parameter), state
-        for old in [old for old in self._known if abs(old - parameter) < _SAME]:
-            del self._known[old]
-        if len(self._known) == _MOST_KNOWN:
-            del self._known[next(iter(self._known))]
-        self._known[parameter] = np.concatenate([state.vm, state.va, state.links])
+        known, rows, self._last = self._parameters, self._rows, state
+        if not known:
+            self._values = np.empty((_MOST_KNOWN, 2 * len(state.vm) + len(state.links)))
+        at, row = bisect_left(known, parameter - _SAME), len(known)
+        if at < len(known) and known[at] < parameter + _SAME:
+            return
+        if row == _MOST_KNOWN:
+            furthest = 0 if 2 * at > row else -1
+            row, at = rows.pop(furthest), at - (furthest == 0)
+            del known[furthest]
+        known.insert(at, parameter)
+        rows.insert(at, row)
+        np.concatenate((state.vm, state.va, state.links), out=self._values[row])
 
     def at(self, parameter: float) -> State | None:
-        parameter = float(parameter)
-        used = sorted(self._known, key=lambda known: abs(known - parameter))[:_MOST_USED]
-        while len(used) > 1:
-            weights = [prod([(parameter - x) / (own - x) for x in used if x != own]) for own in used]
+        known, middle = self._parameters, bisect_left(self._parameters, parameter)
+        for used in range(min(_MOST_USED, len(known)), 1, -1):
+            first = min(max(middle - used // 2, 0), len(known) - used)
+            near, weights = known[first : first + used], []
+            for own in near:
+                weight = 1.0
+                for other in near:
+                    if other != own:
+                        weight *= (parameter - other) / (own - other)
+                weights.append(weight)
             if sum(map(abs, weights)) <= _MOST_WEIGHT:
-                values, count = np.dot(weights, [self._known[x] for x in used]), len(self._last.vm)
+                values = np.dot(weights, self._values.take(self._rows[first : first + used], 0))
+                count = len(self._last.vm)
                 vm, va, links = values[:count], values[count : 2 * count], values[2 * count :]
                 return State(vm, va, links, self._last.taps)
-            used.pop()
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from pypower.idx_bus import PD, QD
@@ -45,7 +46,11 @@ class Profile:
             tuple(replace(series, values=series.values[steps]) for series in self.series),
         )
 
-    def parameter(self) -> Array | None:
+    @cached_property
+    def scales_ac_loads_only(self) -> bool:
+        return not self.series and all(table == "bus" for table, _ in self.loads)
+
+    def parameter(self) -> list[float] | None:
         """For each step its place on a line, if the steps differ only in that.
 
         It is judged from a sample of the cells, since it only serves to guess starts.
@@ -55,8 +60,10 @@ class Profile:
         sample = sample - sample[0]
         direction = sample[np.abs(sample).sum(axis=1).argmax()]
         along = sample @ direction / (direction @ direction)
-        on_line = np.abs(sample - np.outer(along, direction)).max() <= 1e-6 * np.abs(direction).max()
-        return along if on_line else None
+        on_line = (
+            np.abs(sample - np.outer(along, direction)).max() <= 1e-6 * np.abs(direction).max()
+        )
+        return along.tolist() if on_line else None
 
     def apply(self, step: int, assign: Callable[[str, int, Array, Array | slice], None]) -> None:
         if self.factors is not None:

@@ -90,23 +90,21 @@ class PointRecorder:
             record_results(records, step, outcome.results(self._options))
             return
         network, base = point.network, point.network.base_mva
-        values: Records = {"success": True, "status": SOLVED, "message": outcome.message}
-        values["iterations"] = len(outcome.mismatches)
+        records["success"][step], records["status"][step] = True, SOLVED
+        values: Records = {"message": outcome.message, "iterations": len(outcome.mismatches)}
         if "vm" in records or "va" in records:
             values["vm"], values["va"] = bus_voltages(point)
         if "losses" in records:
             values["losses"] = point.losses["total"]
-        rows = len(network.case["gen"])
-        values["pg"], values["qg"] = point.pg[:rows] * base, point.qg[:rows] * base
+        for key, power in (("pg", point.pg), ("qg", point.qg)):
+            if key in records:
+                np.multiply(power[: records[key].shape[1]], base, out=records[key][step])
         if len(point.vdc):
             terminals = network.terminals
             values["vdc"] = point.vdc[: len(table_of(network.case, "busdc"))]
             for name, power in (("p", point.p * base), ("q", point.q * base)):
-                values[f"{name}conv"], values[f"{name}lcc"] = (
-                    power[terminals.convdc],
-                    power[terminals.lcc],
-                )
+                values[f"{name}conv"] = power[terminals.convdc]
+                values[f"{name}lcc"] = power[terminals.lcc]
                 values[f"{name}btb"] = np.transpose([power[side] for side in terminals.btb])
-        for key, value in values.items():
-            if key in records:
-                records[key][step] = value
+        for key in values.keys() & records.keys():
+            records[key][step] = values[key]

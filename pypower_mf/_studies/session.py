@@ -35,6 +35,7 @@ class Session:
         self.case, self.options, self._repeated = case, options, repeated
         self._edits: set[tuple[str, int]] = set()
         self._solver: Solver | None = None
+        self._own_loads: Array | None = None
         fix_data_frequency(case)
         case["branch"] = widened("branch", case["branch"], QT + 1)  # once, not for each result
 
@@ -70,6 +71,14 @@ class Session:
     def assign(self, table: str, column: int, values: Array, rows: Array | slice) -> None:
         self.case[table][rows, column] = values
         self._edits.add((table, column))
+
+    def scale_loads(self, factor: float) -> None:
+        """Quicker than `assign`, for a session in which nothing else ever changes."""
+        solver = self.solver
+        if self._own_loads is None:
+            self._own_loads = solver.network.buses.load.view(float)
+        buses = changed(solver.network.buses, load=(factor * self._own_loads).view(complex))
+        solver.set_powers(changed(solver.network, buses=buses))
 
     def solve(self) -> Outcome:
         return self.solver.solve()

@@ -133,7 +133,7 @@ class _PowerFlows(_Series):
 
     def find_start(self) -> None:
         session = self._open()
-        self.profile.apply(0, session.assign)
+        self._apply(0)
         with suppress(CaseError):
             session.solve()
             self.start = session.solver.last
@@ -141,9 +141,12 @@ class _PowerFlows(_Series):
     def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None:
         session, fresh, warned = self._open(), True, None
         recorder = quantities.PointRecorder(records, self.options)
-        along, curve = self.profile.part(slice(steps.start, steps.stop)).parameter(), SolutionCurve()
+        along, curve = (
+            self.profile.part(slice(steps.start, steps.stop)).parameter(),
+            SolutionCurve(),
+        )
         for step in steps:
-            self.profile.apply(step, session.assign)
+            self._apply(step)
             try:
                 solver = session.solver
             except CaseError as error:
@@ -156,11 +159,18 @@ class _PowerFlows(_Series):
                 fresh, warned = False, solver.roles
                 before = solver.last
                 recorder.record(
-                    step, solver.solve(None if along is None else curve.at(along[step - steps.start]))
+                    step,
+                    solver.solve(None if along is None else curve.at(along[step - steps.start])),
                 )
                 if along is not None and solver.last and solver.last is not before:
                     curve.add(along[step - steps.start], solver.last.state)
             done(1)
+
+    def _apply(self, step: int) -> None:
+        if self.profile.factors is not None and self.profile.scales_ac_loads_only:
+            self._open().scale_loads(self.profile.factors[step])
+        else:
+            self.profile.apply(step, self._open().assign)
 
     def _open(self) -> Session:
         """Raises `CaseError` if the case itself is bad."""
