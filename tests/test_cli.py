@@ -8,6 +8,7 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 from support import ROOT, close, edited, matpower_file, solved
@@ -127,9 +128,12 @@ def test_progress_bar_and_ctrl_c(tmp_path, jobs):
         while not re.search(r"[1-9]\d*/90000", shown):
             shown += os.read(ours, 4096).decode(errors="replace")
         os.killpg(process.pid, signal.SIGINT)
+        watchdog = threading.Timer(60, os.killpg, (process.pid, signal.SIGKILL))
+        watchdog.start()
         with contextlib.suppress(OSError):
             while more := os.read(ours, 4096):
                 shown += more.decode(errors="replace")
+        watchdog.cancel()
     os.close(ours)
     assert process.returncode == 1 and "interrupted" in shown and "Traceback" not in shown
     with open(tmp_path / "out.csv", newline="") as file:

@@ -1,9 +1,10 @@
 """Prepared models, time series and contingencies, against one plain power flow for each."""
 
 import os
+import signal
 import tempfile
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
@@ -286,6 +287,30 @@ def test_a_broken_executor_loses_no_step():
         pool.submit(os._exit, 1)
         found = runts_mf("case9", np.linspace(0.8, 1, 9), executor=pool)
     np.testing.assert_equal(found, runts_mf("case9", np.linspace(0.8, 1, 9)))
+
+
+def test_ctrl_c_waits_until_a_future_is_unlocked():
+    class Touchy(Future):
+        def result(self, timeout=None):
+            signal.raise_signal(signal.SIGINT)
+            returned.append(self)
+            return super().result()
+
+    class Inline:
+        def submit(self, function, *arguments):
+            future = Touchy()
+            future.set_result(function(*arguments))
+            return future
+
+    returned, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as stopped:
+            runts_mf("case9", np.linspace(0.8, 1, 16), executor=Inline())
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(returned) == 1
+    assert stopped.value.records["status"].tolist() == ["solved"] * 2 + ["not_run"] * 14
 
 
 def test_dask_cluster_that_loses_a_worker():

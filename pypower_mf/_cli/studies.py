@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import argparse
 import json
-import multiprocessing
 import re
-import signal
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 
 import numpy as np
@@ -20,6 +18,7 @@ from .._io.jsonable import jsonable
 from .._report.studies import contingency_text, flat_columns, series_text
 from .._studies.batches import NOT_RUN, Interrupted, Records
 from .._studies.contingency import runca_mf
+from .._studies.interrupts import process_pool
 from .._studies.profiles import make_profile
 from .._studies.timeseries import runts_mf
 from . import shared
@@ -132,19 +131,8 @@ def _executor(arguments: Arguments) -> Iterator[Executor | None]:
         with _cluster(arguments.scheduler) as executor:
             yield executor
     elif jobs and jobs > 1:
-        # Ctrl-C reaches the workers too, but is for this process to deal with.
-        pool = ProcessPoolExecutor(
-            jobs, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN)
-        )
-        others = set(multiprocessing.active_children())
-        try:
-            yield pool
-        except BaseException:
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.terminate()
-            raise
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with process_pool(jobs) as executor:
+            yield executor
     else:
         yield None
 

@@ -85,7 +85,7 @@ class Coupling:
             self._droop_rules(local, slopes, rules)
         if len(state.taps):
             self._lcc_rules(local, slopes, rules, shared)
-        guided = guided and self._soft.any()
+        guided = guided and bool(self._soft.any())
         unlimited = (rules[P_RULE].copy(), gradient[P_RULE].copy()) if guided else None
         if self.enforces_limits:
             self._apply_limits(local, rules)

@@ -152,7 +152,7 @@ def plan(
 
 @kernel
 def factor(order: Array, eliminated: int, ends: Array, targets: Array, blocks: Array) -> float:
-    """Factor in place into lower times unit upper, with inverse pivots; return the largest multiplier.
+    """Factor in place into L and unit U, with inverse pivots; return the largest multiplier.
 
     The kept buses are left with what remains of the matrix.
     """

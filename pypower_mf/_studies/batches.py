@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
-from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
 import numpy as np
 
 from .._case.errors import CaseError, collected_warnings, suggestion, warn, without_numpy_warnings
+from .interrupts import ctrl_c_deferred, stop_if_asked
 
 Records = dict[str, Any]
 NOT_RUN, BAD_DATA = "not_run", "bad_data"
@@ -19,6 +20,8 @@ NOT_RUN, BAD_DATA = "not_run", "bad_data"
 LONG_STUDY = 100_000
 _ALWAYS_KEPT = ("success", "status")
 _CHUNKS, _MOST_STEPS, _MOST_VALUES, _MOST_IN_FLIGHT = 8, 256, 1_000_000, 256
+# On Windows, a wait without a limit does not hear Ctrl-C.
+_POLL_SECONDS = 0.5
 
 
 class Study(Protocol):
@@ -111,6 +114,23 @@ def _farm_out(
     # A Dask client is no Executor, but has one.
     executor = getattr(executor, "get_executor", lambda: executor)()
     pending: dict[Future[Any], range] = {}
+    # Unlike `concurrent.futures.wait`, waiting on this queue is safe to interrupt.
+    finished: SimpleQueue[Future[Any]] = SimpleQueue()
+
+    def send(steps: range) -> None:
+        part = study.part(slice(steps.start, steps.stop))
+        with ctrl_c_deferred():
+            future = executor.submit(_run_part, part, steps.start)
+            pending[future] = steps
+            future.add_done_callback(finished.put)
+
+    def receive(future: Future[Any], steps: range) -> None:
+        with ctrl_c_deferred():
+            part_records, doubts = future.result()
+            for key, values in part_records.items():
+                records[key][steps.start : steps.stop] = values
+            warn(doubts)
+            done(len(steps))
 
     def redo(steps: range, error: BaseException) -> None:
         warn([f"the executor failed ({error!r:.200}), so its steps ran in this process"])
@@ -118,39 +138,35 @@ def _farm_out(
 
     try:
         while True:
-            for steps in islice(chunks, _MOST_IN_FLIGHT - len(pending)):
+            while len(pending) < _MOST_IN_FLIGHT and (steps := next(chunks, range(0))):
                 try:
-                    part = study.part(slice(steps.start, steps.stop))
-                    pending[executor.submit(_run_part, part, steps.start)] = steps
+                    send(steps)
                 except RuntimeError as error:  # broken, or shut down
                     redo(steps, error)
-            if not pending and (steps := next(chunks, range(0))):
-                redo(steps, RuntimeError("it takes no work"))
-                continue
             if not pending:
                 return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                steps = pending.pop(future)
-                try:
-                    part_records, doubts = future.result()
-                except Exception as error:  # a fault of the study itself will show again here
-                    redo(steps, error)
-                    continue
-                for key, values in part_records.items():
-                    records[key][steps.start : steps.stop] = values
-                warn(doubts)
-                done(len(steps))
+            try:
+                future = finished.get(timeout=_POLL_SECONDS)
+            except Empty:
+                continue
+            steps = pending.pop(future)
+            try:
+                receive(future, steps)
+            except Exception as error:  # a fault of the study itself will show again here
+                redo(steps, error)
     finally:
-        for future in pending:
-            future.cancel()
+        with ctrl_c_deferred():
+            for future in pending:
+                future.cancel()
 
 
 @without_numpy_warnings
 def _run_part(study: Study, first: int) -> tuple[Records, list[Any]]:
     """`first` tells equal parts apart, for executors that would take them for one task."""
+    stop_if_asked()
     records = study.empty_records()
     with collected_warnings() as doubts:
-        study.run(range(len(study)), records, lambda count: None)
+        study.run(range(len(study)), records, stop_if_asked)
     return records, list(dict.fromkeys(doubts))
 
 

@@ -156,8 +156,7 @@ class _Contingencies:
     def _record(self, records: Records, step: int, outcome: Outcome) -> None:
         point, options = outcome.point, self.options
         solved, lowest = point.vm, point.vm.min()
-        values: Records = {"status": outcome.status, "success": outcome.status == SOLVED}
-        values |= {"message": outcome.message, "iterations": len(outcome.mismatches)}
+        values: Records = {"message": outcome.message, "iterations": len(outcome.mismatches)}
         values["unserved"] = 0.0
         if not lowest or not point.vdc.all():
             solved = point.vm[point.vm > 0]
@@ -173,6 +172,8 @@ class _Contingencies:
         for key, value in values.items():
             if key in records:
                 records[key][step] = value
+        records["success"][step] = outcome.status == SOLVED
+        records["status"][step] = outcome.status
 
 
 def _excess(violations: list[dict[str, Any]], base_mva: float) -> float:

@@ -52,15 +52,19 @@ def shapes(case: Case) -> dict[str, tuple[int, ...]]:
 
 def record_results(records: Records, step: int, results: Case) -> None:
     """Store a results dict. Of a failed power flow the solved parts are kept; of an OPF, none."""
-    for key in ("success", "status", "message", "iterations", "violations"):
-        if key in records:
-            records[key][step] = results[key]
     if results["success"]:
         for key, value in (("losses", results["losses"]["total"]), ("f", results.get("f"))):
             if key in records:
                 records[key][step] = value
-    elif "f" in results:
-        return
+    if results["success"] or "f" not in results:
+        _record_columns(records, step, results)
+    # The status comes last, so that a step cut short by Ctrl-C counts as not run.
+    for key in ("message", "iterations", "violations", "success", "status"):
+        if key in records:
+            records[key][step] = results[key]
+
+
+def _record_columns(records: Records, step: int, results: Case) -> None:
     for key in records.keys() & _COLUMNS.keys():
         table, *names = _COLUMNS[key]
         if len(rows := table_of(results, table)):
@@ -90,7 +94,6 @@ class PointRecorder:
             record_results(records, step, outcome.results(self._options))
             return
         network, base = point.network, point.network.base_mva
-        records["success"][step], records["status"][step] = True, SOLVED
         values: Records = {"message": outcome.message, "iterations": len(outcome.mismatches)}
         if "vm" in records or "va" in records:
             values["vm"], values["va"] = bus_voltages(point)
@@ -108,3 +111,4 @@ class PointRecorder:
                 values[f"{name}btb"] = np.transpose([power[side] for side in terminals.btb])
         for key in values.keys() & records.keys():
             records[key][step] = values[key]
+        records["success"][step], records["status"][step] = True, SOLVED
