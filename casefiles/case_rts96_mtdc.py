@@ -26,6 +26,8 @@ def case_rts96_mtdc() -> dict[str, Any]:
     Inferred from the published results: the DC resistances, half of MatACDC's. Assumed: the
     frequencies, which are only labels here.
 
+    It is a power flow case: with its limits as given, an OPF finds no feasible point.
+
     Returns
     -------
     dict

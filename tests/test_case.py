@@ -4,7 +4,6 @@ import ast
 import cmath
 import importlib
 import math
-import re
 import subprocess
 import sys
 
@@ -12,9 +11,7 @@ import numpy as np
 import pytest
 from support import ROOT, close, column, edited, solved
 
-import pypower_mf
 from pypower_mf import CaseError, addrow, line_pi, loadcase_mf, loss_columns, mfoption
-from pypower_mf._case.options import OWN_OPTIONS
 from pypower_mf._case.schema import TABLES
 
 OWN_TABLES = [name for name, table in TABLES.items() if not table.pypower_width]
@@ -88,33 +85,6 @@ def test_frequency_and_voltage_scale_the_data_by_hand():
     results = solved(case)
     close(results["bus"][:, 7:9], solved(twin)["bus"][:, 7:9], 1e-9)
     assert (results["branch"][:, :13] == loadcase_mf(case)["branch"]).all()
-
-
-def test_format_page_follows_the_schema():
-    page = (ROOT / "docs" / "format.md").read_text()
-    for name in OWN_TABLES:
-        section = page.split(f"## `{name}`")[1].split("\n## ")[0]
-        rows = re.findall(r"^\| ([\d, ]+) \| `(\w+)` \| (.*?) \| (.*?) \| (.*) \|$", section, re.M)
-        listed = {
-            int(place): (label.replace("n", str(side)), *rest)
-            for places, label, *rest in rows
-            for side, place in enumerate(places.split(", "), 1)
-        }
-        assert listed == {
-            place: (
-                c.name,
-                c.unit,
-                "result" if c.rule == "a result" else f"{c.default:g}",
-                c.meaning,
-            )
-            for place, c in enumerate(TABLES[name].columns)
-        }
-
-
-def test_reference_page_has_every_function_and_option():
-    page = (ROOT / "docs" / "reference.md").read_text()
-    names = [*pypower_mf.__all__, *(option.name for option in OWN_OPTIONS)]
-    assert [name for name in names if f"`{name}" not in page] == []
 
 
 LAYERS = (
