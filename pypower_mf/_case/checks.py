@@ -7,7 +7,7 @@ from math import isfinite
 
 import numpy as np
 from pypower.idx_brch import ANGMAX, ANGMIN, BR_R, BR_X, F_BUS, T_BUS, TAP
-from pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, PQ, ZONE
+from pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, PQ, VM, ZONE
 from pypower.idx_gen import VG
 
 from .. import idx_grid
@@ -142,6 +142,8 @@ def _check_bounds(found: Findings, name: str) -> None:
 def _check_ac(found: Findings, references: References) -> None:
     bus, gen, branch = (found.case[name] for name in ("bus", "gen", "branch"))
     found.error("bus", BUS_I, bus[:, BUS_I] < 0, "a bus number must not be negative")
+    unset = np.isinf(bus[:, BUS_TYPE]) & (bus[:, VM] <= 0)
+    found.error("bus", VM, unset, "an infinite bus holds this voltage, which must be above 0")
     on = references.active["branch"]
     found.error(
         "branch",

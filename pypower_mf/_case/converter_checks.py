@@ -8,7 +8,7 @@ from pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, REF
 from .. import idx_branchdc as br
 from .. import idx_btb, idx_lcc
 from .. import idx_convdc as cv
-from ..idx_busdc import BASE_KVDC
+from ..idx_busdc import BASE_KVDC, VDC
 from .errors import Problem
 from .findings import Findings
 from .references import References
@@ -65,6 +65,23 @@ def check_converters(found: Findings, references: References) -> None:
         _check_shared_buses(found, references, sides)
     if len(table_of(found.case, "lcc")):
         _check_lcc(found, references.active["lcc"])
+    if len(table_of(found.case, "busdc")):
+        _check_slack_voltages(found, references)
+
+
+def _check_slack_voltages(found: Findings, references: References) -> None:
+    """A result has 0 at a DC bus that nothing held; a slack may since have been put there."""
+    unset = found.case["busdc"][:, VDC] == 0
+    if not unset.any():
+        return
+    held = np.zeros(len(unset), bool)
+    for table, bus, control in (
+        ("convdc", "CONV_BUS", cv.CONVTYPE_DC),
+        ("lcc", "LCC_BUSDC", idx_lcc.LCC_TYPE),
+    ):
+        slack = references.active[table] & (table_of(found.case, table)[:, control] == cv.DC_SLACK)
+        held[references.rows[table, bus][slack]] = True
+    found.warning("busdc", VDC, unset & held, "a DC slack needs a set-point here; 1 p.u. is taken")
 
 
 def _check_terminals(
@@ -166,5 +183,9 @@ def _check_lcc(found: Findings, on: Array) -> None:
     found.error("lcc", idx_lcc.LCC_TAP_MAX, moves & np.isinf(high), message)
     too_fine = moves & np.isfinite(high - low) & (high - low > _MOST_TAP_STEPS * step)
     found.error("lcc", idx_lcc.LCC_TAP_STEP, too_fine, f"gives more than {_MOST_TAP_STEPS} taps")
+    tap = lcc[:, idx_lcc.LCC_TAP]
+    outside = on & (step == 0) & (high > 0) & ((tap < low - 1e-9) | (tap > high + 1e-9))
+    message = "the tap is held outside its range, {LCC_TAP_MIN:g} to {LCC_TAP_MAX:g}"
+    found.warning("lcc", idx_lcc.LCC_TAP, outside, message)
     for column in (idx_lcc.ALPHA_MIN, idx_lcc.GAMMA_MIN):
         found.error("lcc", column, on & (lcc[:, column] >= 90), "must be below 90 degrees")

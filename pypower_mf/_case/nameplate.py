@@ -8,6 +8,8 @@ from numbers import Real
 
 from .errors import CaseError
 
+_HUGE = 1e30
+
 
 def line_pi(
     r_ohm_per_km: float,
@@ -93,7 +95,7 @@ def loss_columns(
     a2_in = a2 if a2_in is None else a2_in
     _require(0, a0=a0, a1=a1, a2=a2, a2_in=a2_in)
     _require(None, kv=kv, base_mva=base_mva)
-    if side not in (None, 1, 2):
+    if side is not None and not (isinstance(side, Real) and side in (1, 2)):
         raise CaseError(f"side = {side!r}: must be 1 or 2, or None for convdc")
     base_ka = base_mva / (math.sqrt(3) * kv)
     columns = {
@@ -103,7 +105,7 @@ def loss_columns(
         "LOSSC_OUT": a2 * base_mva / base_ka**2,
         "LOSSC_IN": a2_in * base_mva / base_ka**2,
     }
-    return {f"{name}{side or ''}": value for name, value in columns.items()}
+    return {f"{name}{int(side or 0) or ''}": value for name, value in columns.items()}
 
 
 def lcc_columns(
@@ -158,7 +160,7 @@ def lcc_columns(
     _require(None, bridges=bridges, valve_kv=valve_kv, dc_kv=dc_kv, base_mva=base_mva)
     _require(None, transformer_mva=transformer_mva, tap_min=tap_min, tap_max=tap_max)
     _require(0, transformer_x=transformer_x, transformer_r=transformer_r, tap_step=tap_step)
-    if poles not in (1, 2) or bridges % 1:
+    if not isinstance(poles, Real) or poles not in (1, 2) or bridges % 1:
         raise CaseError(f"poles = {poles!r}, bridges = {bridges!r}: must be 1 or 2, and whole")
     if commutation_ohm is None:
         commutation_ohm = transformer_x * valve_kv**2 / transformer_mva
@@ -178,13 +180,11 @@ def lcc_columns(
 
 def _require(least: float | None, **values: object) -> None:
     """Refuse values that are not finite numbers of at least `least`, or above 0 for None."""
-    wanted = "above 0" if least is None else f"at least {least:g}"
+    wanted, lowest = ("above 0", 1 / _HUGE) if least is None else (f"at least {least:g}", least)
     problems = [
-        f"{name} = {value!r}: must be a finite number, {wanted}"
+        f"{name} = {value!r:.80}: must be a finite number, {wanted}, of a sensible size"
         for name, value in values.items()
-        if not isinstance(value, Real)
-        or not math.isfinite(value)
-        or (value <= 0 if least is None else value < least)
+        if not isinstance(value, Real) or not lowest <= value < _HUGE  # type: ignore[operator]
     ]
     if problems:
         raise CaseError(problems)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import isfinite
 from numbers import Real
 from typing import Any
 
@@ -62,6 +61,7 @@ OWN_OPTIONS = (
 _PYPOWER_CHOICES = {"PF_ALG": (1, 2, 3, 4), "PF_DC": (0, 1), "OPF_FLOW_LIM": (0, 1, 2)}
 _ABOVE_ZERO = ("PF_TOL", "OPF_VIOLATION", "OPF_STARTS")
 _COUNTS = ("PF_MAX_IT", "PF_MAX_IT_FD", "PF_MAX_IT_GS", "PDIPM_MAX_IT", "OPF_STARTS")
+_HUGE = 1e300
 _MAY_BE_NEGATIVE = ("OUT_ALL", "OUT_ALL_LIM")
 
 OPTIONS = {
@@ -102,7 +102,7 @@ def mfoption(ppopt: Mapping[str, Any] | None = None, **kw: Any) -> Options:
         elif value is not _DEFAULTS[name]:
             value = value.item() if isinstance(value, np.generic) else value
             if wanted := _what_it_must_be(OPTIONS[name], value):
-                problems.append(Problem(f"option {name} = {value!r}: must be {wanted}"))
+                problems.append(Problem(f"option {name} = {value!r:.80}: must be {wanted}"))
             else:
                 options[name] = int(value) if name in _COUNTS else value
     if problems:
@@ -117,7 +117,7 @@ def _what_it_must_be(option: Option, value: Any) -> str:
         return "" if fits else "one of " + ", ".join(map(repr, option.choices))
     if isinstance(option.default, str) or option.name.startswith("GRB_"):
         return ""
-    if not isinstance(value, Real) or not isfinite(value):
+    if not isinstance(value, Real) or not -_HUGE < value < _HUGE:  # type: ignore[operator]
         return "a finite number"
     if option.name in _ABOVE_ZERO and value <= 0:
         return "above 0"

@@ -101,6 +101,7 @@ def _resolve(
     position = TABLES[table].positions[column]
     wanted = np.ascontiguousarray(found.case[table][:, position])
     message = f"no row of {target} has this number"
+    given = wanted
     if column == "CONV_BUSAC":
         wanted = _converter_bus_numbers(found, references)
         message += "; -1 takes BUSAC_I of the DC bus, which must then be an AC bus"
@@ -109,7 +110,13 @@ def _resolve(
     if missing.any():
         # With no bus of that kind at all, not even a row out of service has anywhere to point.
         on = in_service(found.case, table) | (not len(table_of(found.case, target)))
-        found.error(table, position, missing & on, message)
+        inherited = (wanted != given) & (column == "CONV_BUSAC") & (given == -1)
+        if (missing & on & inherited).any():
+            at_fault = np.zeros(len(found.case["busdc"]), bool)
+            at_fault[references.rows["convdc", "CONV_BUS"][missing & on & inherited]] = True
+            text = "no row of bus has this number, and a row of convdc takes its AC bus from here"
+            found.error("busdc", BUSAC_I, at_fault, text)
+        found.error(table, position, missing & on & ~inherited, message)
         found.warning(table, position, missing & ~on, f"{message}; the row is out of service")
         rows[missing] = 0
         references.active[table] &= ~missing

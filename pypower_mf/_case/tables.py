@@ -123,7 +123,7 @@ def addrow(case: Case, table: str, **columns: float) -> int:
     values: dict[int, float] = {}
     for name, value in columns.items():
         position = schema.position(name)
-        if not isinstance(value, Real | np.bool_):
+        if not isinstance(value, Real | np.bool_) or not _is_real(value):
             raise CaseError([Problem("must be a number", table, len(old), name, value)])
         if position in values:
             raise CaseError([Problem("given twice, under two names", table, len(old), name, value)])

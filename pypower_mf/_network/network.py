@@ -24,7 +24,7 @@ from .ac import (
 )
 from .dc import DcNetwork, build_dc_network
 from .graph import components
-from .scaling import Zones, find_zones
+from .scaling import Zones, find_zones, scaling_doubts
 from .terminals import Terminals, build_terminals
 
 Record = TypeVar("Record")
@@ -69,7 +69,9 @@ def build_network(checked: CheckedCase, options: Options) -> Network:
         doubts.append(Problem(message, "dcline", severity="warning"))
     zones = None
     if len(table_of(case, "grid")):
-        zones = find_zones(case, *(references.rows["branch", end] for end in ("F_BUS", "T_BUS")))
+        start, end = (references.rows["branch", column] for column in ("F_BUS", "T_BUS"))
+        zones = find_zones(case, start, end)
+        doubts += scaling_doubts(case, zones, start, end, references.active["branch"])
     generators = build_generators(checked, options["MF_DCLINE"])
     buses, branches = build_buses(checked, zones, generators), build_branches(checked, zones)
     dc = build_dc_network(checked)

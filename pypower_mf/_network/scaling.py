@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from pypower.idx_brch import SHIFT, TAP
+from pypower.idx_brch import SHIFT, T_BUS, TAP
 from pypower.idx_bus import BASE_KV, ZONE
 
+from .._case.errors import Problem
+from .._case.findings import Findings
 from .._case.references import RowFinder
 from .._case.types import Array, Case
-from ..idx_grid import FREQ, FREQ_DATA, GRID_ZONE, KV
+from ..idx_grid import FREQ, FREQ_DATA, GRID_ZONE, KV, KV_MIN
+from .graph import any_in
 
 
 def at_frequency(value: Array, ratio: Array) -> Array:
@@ -60,6 +63,9 @@ def find_zones(case: Case, start: Array, end: Array) -> Zones:
     kv_ratio = np.divide(grid[:, KV], data_kv, out=np.ones(len(grid)), where=rated)
     highest = listed & (bus[:, BASE_KV] == data_kv[of_bus])
     is_line = ((branch[:, TAP] == 0) | (branch[:, TAP] == 1)) & (branch[:, SHIFT] == 0)
+    # A line between two zones is re-rated only if both are, alike and for good.
+    fixed_kv = np.append(np.where(grid[:, KV_MIN] > 0, np.nan, kv_ratio), np.nan)[of_bus]
+    alike = (of_bus[start] == of_bus[end]) | (fixed_kv[start] == fixed_kv[end])
     return Zones(
         of_bus=of_bus,
         data_frequency=data_frequency,
@@ -67,8 +73,36 @@ def find_zones(case: Case, start: Array, end: Array) -> Zones:
         frequency_ratio=grid[:, FREQ] / data_frequency,
         voltage_ratio=kv_ratio**2,
         of_branch=of_bus[start],
-        rerated=is_line & highest[start] & highest[end] & (of_bus[start] == of_bus[end]),
+        rerated=is_line & highest[start] & highest[end] & alike,
     )
+
+
+def scaling_doubts(case: Case, zones: Zones, start: Array, end: Array, on: Array) -> list[Problem]:
+    """Where `grid` does not say clearly what becomes of a branch, or changes none."""
+    found, grid = Findings(case), case["grid"]
+    changes_kv = (zones.voltage_ratio != 1) | (grid[:, KV_MIN] > 0)
+    if changes_kv.any():
+        reached = np.append(zones.of_branch[zones.rerated], zones.of_bus[end[zones.rerated]])
+        idle = changes_kv & (zones.data_kv > 0) & ~any_in(reached, len(grid))
+        idle &= any_in(zones.of_branch[on & (zones.of_branch >= 0)], len(grid))
+        message = "has no effect: no line joins two buses of the zone's highest BASE_KV"
+        found.warning("grid", KV, idle, message)
+    ends = zones.of_bus[start], zones.of_bus[end]
+    ties = on & (ends[0] != ends[1])
+    if ties.any():
+        first, second = (_spread(zones.frequency_ratio, rows) for rows in ends)
+        message = "joins zones of different FREQ_DATA; its data are taken as those of F_BUS's zone"
+        found.warning("branch", T_BUS, ties & (first != second), message)
+        level = case["bus"][:, BASE_KV]
+        affected = np.append(changes_kv, False)[zones.of_bus] & (
+            level == zones.data_kv[zones.of_bus]
+        )
+        left = (
+            ties & ~zones.rerated & (level[start] == level[end]) & (affected[start] | affected[end])
+        )
+        message = "joins zones whose KV differs, so it keeps its data and acts as their transformer"
+        found.warning("branch", T_BUS, left, message)
+    return found.problems
 
 
 def _spread(ratios: Array, rows: Array) -> Array:

@@ -11,22 +11,17 @@ import numpy as np
 from pypower.idx_brch import QT
 from pypower.idx_bus import VM
 
-from .._case.checks import check_case
 from .._case.errors import CaseError
 from .._case.options import mfoption
 from .._case.tables import normalize, table_of
 from .._case.types import Array, Case
-from .._network.network import Network, build_network
-from ..idx_btb import VMC1, VMC2
+from .._network.network import Network
+from .._results.reading import result_network, terminal_voltages
 from ..idx_busdc import VDC
-from ..idx_convdc import VMC
 from ..idx_grid import FREQ
-from ..idx_lcc import LCC_VM
 from .canvas import BLUE, ORANGE, PURPLE, SKY, VERMILION
 
 _AC_COLOURS = (BLUE, ORANGE, PURPLE, SKY, VERMILION)
-# The terminal voltages, in the order of the network's terminals; 0 where there is no solution.
-_VALVES = (("convdc", VMC), ("btb", VMC1), ("btb", VMC2), ("lcc", LCC_VM))
 
 
 @dataclass(frozen=True)
@@ -40,8 +35,7 @@ class Solution:
     @property
     def working(self) -> Array:
         """Marks the terminals that have an operating point."""
-        terminals, case = self.network.terminals, self.case
-        valves = np.concatenate([table_of(case, name)[:, column] for name, column in _VALVES])
+        terminals, valves = self.network.terminals, terminal_voltages(self.case)
         return terminals.on & np.isfinite(self.vm[terminals.bus]) & (valves > 0)
 
     @property
@@ -81,7 +75,8 @@ def read_solution(results: Any) -> Solution:
     if "success" not in case or (len(case["branch"]) and case["branch"].shape[1] <= QT):
         raise CaseError("this is not a result; pass what runpf_mf or runopf_mf returns")
     _check_violations(case)
-    network = build_network(check_case(case), mfoption())
+    network = result_network(case, mfoption())
+    case = network.case
     # A failed OPF, like a failed run of PYPOWER, leaves its last iterate in the tables.
     trusted = bool(case["success"]) or ("f" not in case and "status" in case)
     vm, vdc = case["bus"][:, VM], table_of(case, "busdc")[:, VDC]

@@ -95,8 +95,10 @@ def _other_starts(equations: Equations, near: Attempt | None) -> Iterator[tuple[
 
 
 def _adrift(equations: Equations) -> bool:
-    """Whether limits have left an island with nothing that holds a voltage."""
+    """Whether limits have left an island or a DC grid with nothing that holds a voltage."""
     coupling, island = equations.coupling, equations.network.island
+    if coupling and len(coupling.spent_droops()):
+        return True
     if coupling is None or not coupling.q_bound.any():
         return False
     holding = (coupling.q_control > Q_CONSTANT) & (coupling.q_control != Q_LCC) & ~coupling.q_bound

@@ -55,7 +55,7 @@ class Coupling:
         self.held_demand: Array | None = None
         """Reactive demand that stands in for that of the LCC bridges during the tap search."""
         self.limit = np.zeros(len(terminals), int)
-        self.q_bound = self.no_region = np.zeros(len(terminals), bool)
+        self.p_bound = self.q_bound = self.no_region = np.zeros(len(terminals), bool)
         self.enforces_limits = bool(options["ENFORCE_CONV_LIMS"])
         self._taps, self._stations = terminals.taps, terminals.stations
         self._find_groups()
@@ -111,6 +111,20 @@ class Coupling:
         marked[self.layout.p], marked[self.layout.vdc] = self.p_control != kinds.P_FORMING, True
         marked[self.layout.shared][self.balancers] = True
         return marked
+
+    def spent_droops(self) -> Array:
+        """The droop converters at the end of their range, in DC grids that nothing else holds.
+
+        Only line losses tie the voltage of such a grid down.
+        """
+        if not self._soft.any():
+            return self.droopers[:0]
+        at, curves = self.droopers, self.network.terminals.droop
+        vdc = self._vdc[self.network.terminals.node]
+        flat = curves.at(vdc)[1] == 0
+        spent = self.p_bound | (flat & ((vdc < curves.knee_low) | (vdc > curves.knee_high)))
+        held = ~self._soft | any_in(self.grid[at[~(flat | spent)[at]]], len(self._soft))
+        return at[spent[at] & ~held[self.grid[at]]]
 
     def _weights(self) -> Array:
         """How hard each DC voltage, and the Q level of each held bus, is to move."""
@@ -252,7 +266,7 @@ class Coupling:
         nearest = self._capability.nearest(wish_p, wish_q, local[VM], moves)
         self.limit, self.no_region = nearest.code * self._limited, nearest.empty & self._limited
         self.q_bound, self._cornered = nearest.q_bound & self._limited, nearest.cornered
-        self._excess_q = wish_q - nearest.q
+        self.p_bound, self._excess_q = nearest.p_bound & self._limited, wish_q - nearest.q
         if not self.limit.any():
             return
         of_wish = -1.0 * moves * gradient[P_RULE]
@@ -262,7 +276,7 @@ class Coupling:
         gradient[Q_RULE][:, at] = -nearest.q_by_p[at] * of_wish[:, at]
         gradient[Q_RULE, Q, at] += 1
         gradient[Q_RULE, VM, at] -= nearest.q_by_vm[at]
-        at = (nearest.p_bound & self._limited).nonzero()[0]
+        at = self.p_bound.nonzero()[0]
         rules[P_RULE, at] = local[P, at] - nearest.p[at]
         gradient[P_RULE][:, at] = 0
         gradient[P_RULE, P, at], gradient[P_RULE, VM, at] = 1, -nearest.p_by_vm[at]

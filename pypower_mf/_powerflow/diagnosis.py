@@ -5,8 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._case.errors import listing
-from .._case.types import Array
-from .._network.terminals import P_DROOP
 from ..idx_busdc import BUSDC_I
 from .equations import Equations
 from .failure import NOT_CONVERGED, Unsolved
@@ -35,8 +33,6 @@ def not_converged(equations: Equations, what: str) -> Unsolved:
     message = f"the iteration {what}"
     if places:
         message += f"; the largest mismatch is {', then '.join(places)}"
-    if coupling and len(spent := _spent_droops(equations)):
-        message += f"; the droop of convdc row {listing(spent)} is at a limit"
     worst = size.max() if np.isfinite(residual).all() else np.inf
     return Unsolved(NOT_CONVERGED, f"{message}; {_advice(equations, worst)}", worst)
 
@@ -54,6 +50,11 @@ def _advice(equations: Equations, worst: float) -> str:
     if options["PF_ALG"] != 1:
         limit = "PF_MAX_IT_GS" if options["PF_ALG"] == 4 else "PF_MAX_IT_FD"
         return f"raise {limit}, or try Newton's method (PF_ALG 1)"
+    if equations.coupling and len(spent := equations.coupling.spent_droops()):
+        return (
+            f"the droop of convdc row {listing(spent)} is at a limit or on a flat end, so nothing "
+            "balances that DC grid; widen its range, or change the other converters' powers"
+        )
     return (
         "there is probably no solution: look near there for more load or transfer than the lines "
         "can carry, or for too little reactive supply"
@@ -72,10 +73,3 @@ def _link_place(equations: Equations, row: int, size: float) -> str:
     if node < buses:
         place = f"DC bus {network.case['busdc'][node, BUSDC_I]:.0f}"
     return f"{size * network.base_mva:.4g} MW at {place}"
-
-
-def _spent_droops(equations: Equations) -> Array:
-    assert equations.coupling is not None
-    return np.flatnonzero(
-        (equations.coupling.p_control == P_DROOP) & (equations.coupling.limit > 0)
-    )

@@ -37,10 +37,11 @@ def solve_sequential(equations: Equations, state: State, tolerance: float, warm:
     if converters:
         converters.solve(state, tolerance)
     before, stalls, idle_rounds, best = np.inf, 0, 0, np.inf
+    ac_tolerance = tolerance / 2 if coupling else tolerance
     for _ in range(_MOST_ROUNDS):
         equations.evaluate(state)
         formed, held = converters.hold_buses(state) if converters else (np.zeros(0, np.intp),) * 2
-        missing = solve_ac(equations, state, formed, held, tolerance / 2 if coupling else tolerance)
+        missing = solve_ac(equations, state, formed, held, ac_tolerance)
         if converters:
             converters.take_up(state, missing)
         worst = equations.evaluate(state)
@@ -53,14 +54,17 @@ def solve_sequential(equations: Equations, state: State, tolerance: float, warm:
             stalls += worst > _STALLED * before
             idle_rounds = 0 if worst < 0.9 * best else idle_rounds + 1
             before, best = worst, min(best, worst)
-            if idle_rounds > 5 or not converters:
+            if idle_rounds > 5:
                 break
+            if options["PF_ALG"] in (2, 3):
+                # The fast-decoupled method divides the mismatch by the voltage before it judges it.
+                ac_tolerance = tolerance / (2 * max(1.0, state.vm.max()))
         if converters and (stalls < 2 or linear):
             converters.solve(state, tolerance)
         elif converters:
             _step_with_sensitivities(equations, state)
     equations.evaluate(state)
-    raise not_converged(equations, "between AC and DC grids did not settle")
+    raise not_converged(equations, f"{'between AC and DC grids ' * bool(coupling)}did not settle")
 
 
 def _step_with_sensitivities(equations: Equations, state: State) -> None:

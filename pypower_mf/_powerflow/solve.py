@@ -121,8 +121,12 @@ class Solver:
         retyped = None
         if self.options["ENFORCE_Q_LIMS"] in (1, 2):
             solved = [(roles, part.schedule) for roles, part in parts if part.lowest_voltage]
+            released = sum(roles.regulated & ~now.regulated for roles, now in solved)
+            # On a PQ bus, a converter that had to give way would take over in the next run.
+            terminals = self.network.terminals
+            shared = terminals.bus[self.roles.q_control != terminals.q_control]
             retyped = (
-                np.flatnonzero(sum(roles.regulated & ~now.regulated for roles, now in solved)),
+                np.setdiff1d(np.flatnonzero(released), shared),
                 np.flatnonzero(sum(now.reference & ~roles.reference for roles, now in solved)),
             )
         return Outcome(self._point(parts), status, message, equations.mismatches, retyped)

@@ -10,7 +10,7 @@ from .._case.tables import table_of
 from .._case.types import Array
 from .._network.graph import any_in
 from .._network.network import Network
-from .._network.terminals import P_DROOP, P_FORMING, P_SLACK
+from .._network.terminals import P_CONSTANT, P_DROOP, P_FORMING, P_SLACK
 from ..idx_busdc import BUSDC_I
 from .failure import NO_DC_SLACK, NO_REFERENCE, NO_SOURCE, Unsolved
 
@@ -71,16 +71,17 @@ def _island_fault(network: Network, label: int) -> tuple[Unsolved, bool]:
         cause = "has no supply on its other side" if len(supplied) else "is out of service"
         converter = terminals.describe((supplied if len(supplied) else forming)[0])
         message = f"nothing forms {name}: its grid-forming converter, {converter}, {cause}"
+        if not len(supplied):
+            message += "; put it back, or let another converter or a generator form the grid"
         return Unsolved(NO_REFERENCE, message), bool(len(supplied))
-    converters = np.flatnonzero(here & terminals.on)
     running = np.flatnonzero(generators.on & members[generators.bus])
-    if len(converters):
-        candidate = terminals.describe(converters[0])
-        message = (
-            f"nothing forms {name}; give it a reference bus (BUS_TYPE 3) with a generator, or with "
-            f"a grid-forming converter (AC control type 3), such as {candidate}"
-        )
-    elif len(running):
+    able = here & terminals.on & (terminals.p_control == P_CONSTANT)
+    able[terminals.btb[1]] = (here & terminals.on)[terminals.btb[1]]
+    able[terminals.btb[1]] &= terminals.p_control[terminals.btb[0]] != P_FORMING
+    # Only power from outside can supply the island.
+    grid = network.dc_grid[terminals.node]
+    able &= any_in(grid[terminals.on & ~here], len(network.dc_grid))[grid]
+    if len(running):
         has = "no generator in service on its" if (buses.kind[members] == REF).any() else "no"
         message = (
             f"{name} has {has} reference bus; set BUS_TYPE 3 at a bus with a generator, such as "
@@ -91,8 +92,12 @@ def _island_fault(network: Network, label: int) -> tuple[Unsolved, bool]:
             f"{name} has no generator in service; connect it, give it a generator on a reference "
             "bus, or mark its buses isolated (BUS_TYPE 4)"
         )
-        return Unsolved(NO_SOURCE, message), False
-    return Unsolved(NO_REFERENCE, message), False
+    if able.any():
+        message = (
+            f"nothing forms the grid: {message}; or make a converter grid-forming (AC control type "
+            f"3, on a reference bus), such as {terminals.describe(int(able.argmax()))}"
+        )
+    return Unsolved(NO_REFERENCE if len(running) or able.any() else NO_SOURCE, message), False
 
 
 def _dc_grid_fault(network: Network, label: int) -> tuple[Unsolved, bool]:

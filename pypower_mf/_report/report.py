@@ -11,12 +11,11 @@ import numpy as np
 from pypower.idx_brch import QT
 from pypower.idx_bus import VM
 
-from .._case.checks import check_case
 from .._case.errors import CaseError
 from .._case.options import mfoption
 from .._case.tables import normalize
 from .._case.types import Case, Options
-from .._network.network import build_network
+from .._results.reading import result_network
 from .._version import __version__
 from . import hybrid
 from .ac import AcReport
@@ -55,7 +54,15 @@ def printpf_mf(
         raise CaseError("this is a case and not a result; pass what runpf_mf or runopf_mf returns")
     if fd is not None and not hasattr(fd, "write"):
         raise CaseError(f"fd must be a file open for writing text, not {type(fd).__name__}")
-    (sys.stdout if fd is None else fd).write(report_text(case, options))
+    try:
+        text = report_text(case, options)
+    except CaseError:
+        raise
+    except (TypeError, ValueError, LookupError, OverflowError) as error:
+        raise CaseError(
+            f"the keys of this result are not as a solver leaves them: {error}"
+        ) from None
+    (sys.stdout if fd is None else fd).write(text)
 
 
 def report_text(results: Case, options: Options) -> str:
@@ -105,8 +112,8 @@ def _sections(results: Case, options: Options) -> Iterator[str]:
         yield f"\nDid not converge ({seconds:.2f} seconds)\n{_why(results)}\n"
     if not results["success"] and (is_opf or "status" not in results):
         return
-    network = build_network(check_case(results), {**options, "MF_DCLINE": 0})
-    solved = (results["bus"][:, VM] > 0) & network.buses.on
+    network = result_network(results, {**options, "MF_DCLINE": 0})
+    solved = (network.case["bus"][:, VM] > 0) & network.buses.on
     if not solved.any():
         return
     if not solved[network.buses.on].all():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from pypower.idx_brch import PF, QT
-from pypower.idx_bus import VA, VM
+from pypower.idx_bus import REF, VA, VM
 from pypower.idx_dcline import c as DCLINE
 from pypower.idx_gen import PG, QG
 
@@ -15,8 +15,9 @@ from .._case.tables import copy_value, table_of, widened
 from .._case.types import Array, Case, Options
 from .._devices.station import PC, PDC
 from .._network.ac import extremes, sum_at
+from .._network.graph import any_in
 from .._network.network import Network
-from .._network.terminals import Q_DROOP
+from .._network.terminals import P_SLACK, Q_CONSTANT, Q_DROOP
 from ..idx_branchdc import PFDC, PTDC
 from ..idx_busdc import PDC as BUS_PDC
 from ..idx_busdc import VDC
@@ -44,9 +45,9 @@ def make_results(
 ) -> Case:
     """The results dict, but for `et`. `status` is 'solved' or a word for the cause.
 
-    Generators and converters in service that have no solution keep their set-points, so that
-    the result can be mended and run again; their buses show a voltage of 0. `in_place` writes
-    into the tables of the network's case, which must then be of no further use.
+    What is in service and has no solution keeps its set-points, so that the result can be mended
+    and run again; all other such buses show a voltage of 0. `in_place` writes into the tables of
+    the network's case, which must then be of no further use.
     """
     network, base = point.network, point.network.base_mva
     case, generators = network.case, network.generators
@@ -58,7 +59,12 @@ def make_results(
     }
     results["branch"] = widened("branch", case["branch"], QT + 1)
     bus, gen, branch = results["bus"], results["gen"], results["branch"]
-    bus[:, VM], bus[:, VA] = bus_voltages(point)
+    vm, va = bus_voltages(point)
+    if status != "solved" or point.linear:
+        infinite = np.isinf(network.buses.kind)
+        held = (vm == 0) & (infinite | (network.buses.kind == REF))
+        vm, va = np.where(infinite, bus[:, VM], vm), np.where(held, bus[:, VA], va)
+    bus[:, VM], bus[:, VA] = vm, va
     known = ((point.vm[generators.bus] > 0) | ~generators.on)[: len(gen)].nonzero()[0]
     gen[:, PG][known], gen[:, QG][known] = point.pg[known] * base, point.qg[known] * base
     # Whole rows of four values move much faster than four columns.
@@ -107,9 +113,14 @@ def _write_dclines(point: OperatingPoint, dcline: Array) -> None:
 def _write_dc_grids(point: OperatingPoint, results: Case) -> None:
     network, base = point.network, point.network.base_mva
     if count := len(table_of(results, "busdc")):
-        taken = sum_at(network.terminals.node, point.station_values[PDC], len(point.vdc))
+        terminals, vdc = network.terminals, point.vdc[:count]
+        taken = sum_at(terminals.node, point.station_values[PDC], len(point.vdc))
         results["busdc"][:, BUS_PDC] = taken[:count] * base
-        results["busdc"][:, VDC] = point.vdc[:count]
+        if not vdc.all():
+            slacks = terminals.node[terminals.on & (terminals.p_control == P_SLACK)]
+            kept = (vdc == 0) & any_in(slacks, len(point.vdc))[:count]
+            vdc = np.where(kept, results["busdc"][:, VDC], vdc)
+        results["busdc"][:, VDC] = vdc
     if len(network.dc.on):
         results["branchdc"][:, [PFDC, PTDC]] = np.transpose(point.dc_flows) * base
 
@@ -125,12 +136,15 @@ def _write_converters(point: OperatingPoint, results: Case) -> None:
     into_transformer = at_filter * current.conj() * base
     from_terminal = at_terminal * terminal_current.conj() * base
 
+    q, sloped = point.q * base, working & (terminals.q_control == Q_DROOP)
+    if point.linear:
+        # PF_DC solves for no Q, so a set-point stays, like a generator's QG.
+        ordered = sloped | (working & (terminals.q_control == Q_CONSTANT))
+        q = np.where(ordered, rows[:, cv.QCONV], q)
     # QCONV is both the offset of a Q-V droop and its result. Moving VCONV along keeps the line.
-    sloped = working & (terminals.q_control == Q_DROOP)
-    shift = (rows[sloped, cv.QCONV] - point.q[sloped] * base) / rows[sloped, cv.QDROOP]
-    rows[sloped, cv.VCONV] += shift
+    rows[sloped, cv.VCONV] += (rows[sloped, cv.QCONV] - q[sloped]) / rows[sloped, cv.QDROOP]
     known = working | ~terminals.on
-    rows[known, cv.PCONV], rows[known, cv.QCONV] = point.p[known] * base, point.q[known] * base
+    rows[known, cv.PCONV], rows[known, cv.QCONV] = point.p[known] * base, q[known]
     for column, value in (
         (cv.VMC, np.abs(at_terminal)),
         (cv.VAC, np.angle(at_terminal, deg=True)),

@@ -9,6 +9,7 @@ from .._case.tables import table_of
 from .._case.types import Array, Case, Options
 from .._powerflow.failure import SOLVED
 from .._powerflow.solve import Outcome
+from .._results.reading import result_network
 from .._results.tables import bus_voltages
 from .batches import Records
 
@@ -86,12 +87,15 @@ class PointRecorder:
 
     def __init__(self, records: Records, options: Options) -> None:
         self._records, self._options = records, options
-        self._direct = records.keys().isdisjoint(ON_REQUEST)
+        self._direct = records.keys().isdisjoint(ON_REQUEST) and not options["PF_DC"]
 
     def record(self, step: int, outcome: Outcome) -> None:
         records, point = self._records, outcome.point
         if not (self._direct and outcome.status == SOLVED):
-            record_results(records, step, outcome.results(self._options))
+            results = outcome.results(self._options)
+            if outcome.status != SOLVED:
+                results = result_network(results, self._options).case
+            record_results(records, step, results)
             return
         network, base = point.network, point.network.base_mva
         values: Records = {"message": outcome.message, "iterations": len(outcome.mismatches)}

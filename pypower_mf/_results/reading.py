@@ -1,0 +1,38 @@
+"""The network of a results dict, for showing it."""
+
+from __future__ import annotations
+
+import numpy as np
+from pypower.idx_bus import VM
+
+from .._case.checks import check_case
+from .._case.tables import copy_value, table_of
+from .._case.types import Array, Case, Options
+from .._network.graph import any_in
+from .._network.network import Network, build_network
+from ..idx_btb import VMC1, VMC2
+from ..idx_busdc import VDC
+from ..idx_convdc import VMC
+from ..idx_lcc import LCC_VM
+
+# The terminal voltages, in the order of the network's terminals; 0 where there is no solution.
+_VALVES = (("convdc", VMC), ("btb", VMC1), ("btb", VMC2), ("lcc", LCC_VM))
+
+
+def result_network(results: Case, options: Options) -> Network:
+    """In its case every bus without a solution is at 0, even where `results` keeps a set-point."""
+    if results["success"]:
+        return build_network(check_case(results), options)
+    case = results | {key: copy_value(results[key]) for key in ("bus", "busdc") if key in results}
+    network = build_network(check_case(case), options)
+    vm, island, grid = case["bus"][:, VM], network.island, network.dc_grid
+    vm[any_in(island[vm == 0], len(vm))[island]] = 0
+    supplied = any_in(grid[network.terminals.node[terminal_voltages(case) > 0]], len(grid))
+    busdc = table_of(case, "busdc")
+    if len(busdc):
+        busdc[~supplied[grid[: len(busdc)]], VDC] = 0
+    return network
+
+
+def terminal_voltages(results: Case) -> Array:
+    return np.concatenate([table_of(results, name)[:, column] for name, column in _VALVES])
