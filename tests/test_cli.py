@@ -90,6 +90,14 @@ def test_files_are_written(run, tmp_path):
         assert [row["outage"] for row in csv.DictReader(file)][-1] == "btb:1"
 
 
+@pytest.mark.parametrize(
+    "words", ["ts case9 1,0.9 -o x.mat", "ca heavy.json -o ./heavy.json", "pf case9 -o x.m"]
+)
+def test_an_output_that_would_spoil_a_file_is_refused(run, words):
+    status, _, errors = run(words)
+    assert status == 2 and "error: -o" in errors
+
+
 def command(*words):
     return [sys.executable, "-m", "pypower_mf", *map(str, words)]
 

@@ -17,6 +17,7 @@ from pypower_mf import (
     loss_columns,
     mfoption,
     printpf_mf,
+    runopf_mf,
     runpf_mf,
     runts_mf,
 )
@@ -67,6 +68,13 @@ def test_a_converter_that_gave_way_to_a_limited_generator_does_so_again():
     first = solved(edited(case, "gen", 1, QMAX=5, QMIN=-5), ENFORCE_Q_LIMS=1)
     assert abs(column(first, "gen", "QG")[1]) == pytest.approx(5)
     same_state(solved(first, ENFORCE_Q_LIMS=1), first)
+
+
+@pytest.mark.parametrize("held", [0, 1])
+def test_an_optimum_on_converter_limits_stays_when_they_are_enforced(held):
+    best = runopf_mf(edited("case65_mf", "gen", 0, GEN_STATUS=0), quiet(OPF_USE_VG=held))
+    assert column(best, "btb", "LIMIT1").any()
+    close(solved(best, ENFORCE_CONV_LIMS=1)["bus"][:, 7:9], best["bus"][:, 7:9], 1e-5)
 
 
 @both_methods

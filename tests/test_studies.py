@@ -1,6 +1,7 @@
 """Prepared models, time series and contingencies, against one plain power flow for each."""
 
 import os
+import pickle
 import signal
 import tempfile
 import tracemalloc
@@ -14,6 +15,7 @@ from support import METHODS, close, column, edited, quiet, solved
 from pypower_mf import (
     CaseError,
     CaseWarning,
+    addrow,
     loadcase_mf,
     prepare_mf,
     runca_mf,
@@ -177,6 +179,10 @@ def test_memory_does_not_grow_with_the_steps():
         "time;load\n[h];[%]\n0;80\n1;105\n",
         ",load\n0,0.8\n1,1.05\n",
         "Profile 2026\nload,time\n80%,00:00\n105%,01:00\n",
+        "day,load\nMon,0.8\nTue,1.05\n",
+        "time,load\nh,-\n0,0.8\n1,1.05\nTotal,1.85\n",
+        "# time,System load factor (p.u.)\n0,0.8\n1,1.05\n",
+        "load,bus.PD[4] (MW),bus.QD[4]\n-,,MVAr\n0.8,72,24\n1.05,94.5,31.5\n",
         "bus.PD[4],BUS.qd[4],load\n72,24,0.8\n94.5,31.5,1.05\n",
     ],
 )
@@ -203,6 +209,14 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
         ("time,load\n00:00,n/a\n01:00,0.8\n", "line 2.*'n/a'"),
         ("load\nO.8\n0.9\n", "line 2.*'O.8'"),
         ("time,load\n1,\n2,0.8\n", "line 2 has 1 cells"),
+        ("load\n0.8\n#N/A\n1\n", "line 3.*'#N/A'"),
+        ('load\n0.8\n""\n1\n', "line 3 has an empty cell"),
+        ("time,bus.PD[4]\nh,kW\n0,90\n", "in kW, but PD takes them in MW"),
+        ("time,bus.PD[4] (p.u.)\n0,0.9\n", "in p.u., but PD takes them in MW"),
+        ("time,Wind capacity factor\n0,0.3\n", "'Wind capacity factor' is none of"),
+        ("time,Bus 5 load\n0,0.5\n", "'Bus 5 load' is none of"),
+        ("# time,wind\n0,0.5\n", "'wind' is none of"),
+        ("time;gen.PG[1]\n0;950\n1;1.200\n", "line 3 may part decimals or thousands"),
         ("gen.PG\n1\n", "gen has 3 rows"),
         ("gen.PX[0]\n1\n", "no column 'PX'"),
     ],
@@ -253,6 +267,27 @@ def test_findings_rank_first_and_loading_is_a_ratio():
     assert found["ranking"].tolist() == [2, 1, 3, 0]
     flows = solved(edited("case5_stagg_mtdc", "branch", 0, BR_STATUS=0))["branch"][:, 13:17]
     close(found["max_loading"][3], np.hypot(flows[:, ::2], flows[:, 1::2]).max() / 100, 1e-7)
+
+
+def test_loading_counts_further_line_limits():
+    case = loadcase_mf("case9")
+    addrow(case, "branchlim", LIM_BRANCH=6, LIM_PMAX=100)
+    close(runca_mf(case, [[]], keep=["max_loading", "ranking"])["max_loading"], 1.63, 1e-7)
+
+
+@pytest.mark.parametrize(("name", "row"), [("case14", 0), ("case300", 4)])
+def test_a_far_step_does_not_leave_a_false_root_behind(name, row):
+    shifts = np.zeros((16, len(loadcase_mf(name)["branch"])))
+    shifts[0, row] = 120
+    losses = runts_mf(name, {("branch", "SHIFT"): shifts})["losses"]
+    close(losses[1:], solved(name)["losses"]["total"], 1e-4)
+
+
+def test_a_prepared_model_can_be_copied():
+    model = prepare_mf("case9")
+    model.set("gen", "PG", [0, 100, 50])
+    twin = pickle.loads(pickle.dumps(model))
+    close(twin.solve()[0]["bus"], model.solve()[0]["bus"], 1e-12)
 
 
 def test_bad_outages_are_listed():

@@ -169,3 +169,8 @@ def test_bad_frequencies_and_a_case_without_a_solution():
     case["bus"][:, 2] *= 10
     with pytest.raises(CaseError, match="power flow, which fails"):
         to_hvdc(case, 7)
+
+
+@pytest.mark.parametrize("row", [84, 86])
+def test_the_forming_station_can_absorb_the_charging(row):
+    assert [v for v in solved(to_lfac("case65_mf", row))["violations"] if v["table"] == "btb"] == []

@@ -95,8 +95,25 @@ def _result(name: str, unit: str, meaning: str) -> Column:
     return Column(name, unit, meaning, rule=RESULT)
 
 
+_PYPOWER_UNITS = {
+    name: unit
+    for unit, names in {
+        "MW": "PD GS PG PMAX PMIN PC1 PC2 PF PT LOSS0",
+        "MVAr": "QD BS QG QMAX QMIN QC1MIN QC1MAX QC2MIN QC2MAX QF QT QMINF QMAXF QMINT QMAXT",
+        "MVA": "MBASE RATE_A RATE_B RATE_C",
+        "p.u.": "VM VMAX VMIN VG BR_R BR_X BR_B VF VT",
+        "degrees": "VA SHIFT ANGMIN ANGMAX",
+        "kV": "BASE_KV",
+    }.items()
+    for name in names.split()
+}
+
+
 def _pypower(names: str, rule: str = NUMBER, default: float = 0.0) -> tuple[Column, ...]:
-    return tuple(Column(name, "", "as in PYPOWER", default, rule) for name in names.split())
+    return tuple(
+        Column(name, _PYPOWER_UNITS.get(name, ""), "as in PYPOWER", default, rule)
+        for name in names.split()
+    )
 
 
 _BUS = (

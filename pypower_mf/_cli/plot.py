@@ -103,10 +103,7 @@ def _draw_study(kind: str, case: Case, arguments: Arguments) -> tuple[Any, str]:
         )
         panels, success = studies.draw_sweep(sweep, None), sweep.success
     else:
-        try:
-            profile = _numbers(arguments.profile)
-        except argparse.ArgumentTypeError:
-            profile = arguments.profile
+        profile = shared.read_profile(arguments.profile)
         options = shared.read_options(arguments, case, make_profile(case, profile).steps)
         series = runts_mf(case, profile, options, opf=arguments.opf)
         panels, success = plot.time_series(series, case), series["success"]

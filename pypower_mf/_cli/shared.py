@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -20,6 +21,7 @@ SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
 Arguments = argparse.Namespace
 
 # Below these, loading the compiled kernels, let alone compiling them, takes longer than it saves.
+_NO_REPORTS = (".m", ".mat", ".py", ".xls", ".xlsx", ".npy", ".npz", ".parquet", ".h5")
 _LARGE_CASE, _LARGE_STUDY = 20_000, 1_000_000
 _TRUTH = {"true": 1, "yes": 1, "on": 1, "false": 0, "no": 0, "off": 0}
 _SWITCHES = {f"--{name.lower()}" for name, option in OPTIONS.items() if {0, 1} <= {*option.choices}}
@@ -89,6 +91,25 @@ def add_options(command: Parser, shown: tuple[str, ...]) -> None:
 
 def read_case(arguments: Arguments) -> Case:
     return loadcase_mf(arguments.case, arguments.dc)
+
+
+def read_profile(text: str) -> str | list[float]:
+    """Load factors, or else the path of a file."""
+    try:
+        return text if os.path.exists(text) else [float(word) for word in text.split(",")]
+    except ValueError:
+        return text
+
+
+def check_outfile(arguments: Arguments) -> None:
+    """Refuse a `-o` that would spoil an input, or put a report into a file of another kind."""
+    if not (target := arguments.outfile):
+        return
+    if (suffix := os.path.splitext(target)[1].lower()) in _NO_REPORTS:
+        raise CaseError(f"-o {target}: cannot write a {suffix} file here; see --help")
+    sources = arguments.case, arguments.dc, getattr(arguments, "profile", None)
+    if os.path.realpath(target) in [os.path.realpath(source) for source in sources if source]:
+        raise CaseError(f"-o {target} is an input of this run; choose another file")
 
 
 def read_options(arguments: Arguments, case: Case, solves: int = 1) -> Options:

@@ -70,9 +70,7 @@ def _outage(text: str) -> list[tuple[str, int]]:
 
 
 def _series(arguments: Arguments) -> int:
-    case, profile = shared.read_case(arguments), arguments.profile
-    if re.fullmatch(r"\d*\.?\d+(,\d*\.?\d+)*", profile):
-        profile = [float(word) for word in profile.split(",")]
+    case, profile = shared.read_case(arguments), shared.read_profile(arguments.profile)
     options = shared.read_options(arguments, case, make_profile(case, profile).steps)
 
     def run(executor: Executor | None, keep: list[str] | None) -> Records:
@@ -97,6 +95,7 @@ def _run_study(
     as_text: Callable[[Records], str],
 ) -> int:
     target = arguments.outfile and check_writable(arguments.outfile)
+    shared.check_outfile(arguments)
     try:
         with _executor(arguments) as executor:
             records = run(executor, arguments.keep and arguments.keep.split(","))

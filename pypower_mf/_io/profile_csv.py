@@ -7,24 +7,45 @@ import io
 import os
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from .._case.errors import CaseError
+from .._case.errors import CaseError, warn
 from .._case.types import Array
 from .text import read_text
 
 _NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?|inf|nan) *%?", re.I | re.ASCII)
 _CELL = re.compile(r"([a-z]+)[.:/ _]+(\w+?)(?:(?:[.:/ _]+|\s*[\[(]\s*)(\d+)\s*[\])]?)?", re.I)
 _TIME = re.compile(r"(time|date|hour|step|period|index|day|min)[a-z]*( .*)?|[th]|hr", re.I)
-_FACTOR = re.compile(r"load|factor|scal(e|ing)|multiplier|demand|^lf$", re.I)
+# A load factor's heading has one of the first words, and none but those and the second.
+_FACTOR = "load|factor|scale|scaling|multiplier|demand|lf"
+_BESIDE_FACTOR = "system|total|relative|profile|level|curve|shape|of|peak|in|pu|percent(?:age)?|s"
+_FACTOR_HEADING = re.compile(
+    rf"(?=.*(?:{_FACTOR}))(?:{_FACTOR}|{_BESIDE_FACTOR}|[kmg](?:w|var?)h?)+"
+)
 _POWER_UNIT = re.compile(r"\b[kmg](w|var|va)h?\b", re.I)
-_UNIT = re.compile(r"[\[(]?(|%|p\.?u\.?|h|min|s|hz|kv|[kmg](w|var|va))[\])]?", re.I)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_UNITS = r"%|p\.?u\.?|h|min|s|hz|kv|deg(?:rees?)?|rad|[kmg]?(?:w|var|va)"
+_UNIT = re.compile(rf"[\[(]?(|-|{_UNITS})[\])]?", re.I)
+_WITH_UNIT = re.compile(rf"(.+?)(?: +| *[\[(])({_UNITS})[\])]?", re.I)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SPREADSHEET_ERROR = re.compile(r"#(#+|N/?[AVD]|[A-Z/0]+[!?])")
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|average|avg|mean|max|min)(imum|s)?:?", re.I)
 _TABLES = ("bus", "gen", "branch", "grid", "convdc", "btb", "lcc", "shunt", "dcline")
 _HEADINGS = "'time', 'load' for a load factor, or table.COLUMN[row] such as gen.PG[0]"
 
 Row = tuple[int, list[str]]
+
+
+class Cells(NamedTuple):
+    """A column of the file that sets one cell of the case."""
+
+    heading: str
+    table: str
+    column: str
+    row: int | None
+    unit: str
+    values: Array
 
 
 @dataclass
@@ -32,8 +53,7 @@ class Sheet:
     steps: int
     labels: list[str] | None = None
     factors: Array | None = None
-    columns: list[tuple[str, tuple[str, str, int | None], Array]] = field(default_factory=list)
-    """Each one's heading; its table, column and row; and its values."""
+    columns: list[Cells] = field(default_factory=list)
 
 
 def read_profile(path: str | os.PathLike[str]) -> Sheet:
@@ -52,21 +72,26 @@ def _rows(text: str) -> tuple[list[Row], str]:
     last = re.sub(r'"[^"]*"', "", lines[-1]) if lines else ""
     delimiter = next((mark for mark in ";\t|" if mark in last.strip("\t")), ",")
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    rows = []
+    rows: list[Row] = []
+    comment = None
     for cells in reader:
         cells = [cell.strip().replace("\N{MINUS SIGN}", "-") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith("#"):
+        if cells and (not cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(cells[0])):
             rows.append((reader.line_num, cells))
+        elif cells and not rows:
+            comment = reader.line_num, [cells[0].lstrip("# "), *cells[1:]]
+    # numpy writes its headings as a comment.
+    if comment and rows and _is_data(rows[0][1]) and any(map(_kind, comment[1])):
+        rows.insert(0, comment)
+    if missing := re.search(r'^""\r?\n(?=\s*\S)', text, re.M):  # pandas' mark for NaN
+        raise CaseError(f"line {text.count(chr(10), 0, missing.start()) + 1} has an empty cell")
     return rows, delimiter
 
 
 def _sheet(rows: list[Row], delimiter: str) -> Sheet:
-    first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise CaseError("there is no row of numbers")
-    headings, data = _split(rows, first)
+    headings, data = _split(rows, _first_data(rows))
     if len(headings) == 1 and delimiter == "," and _kind(headings[0]) != "time":
         if all(re.fullmatch(r"[+-]?\d+(,\d+)? *%?", ",".join(cells)) for _, cells in data):
             data, delimiter = [(line, [",".join(cells)]) for line, cells in data], ";"
@@ -91,9 +116,13 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
     if set(kinds) == {"time"}:
         raise CaseError(f"there is only a time column; the headings may be {_HEADINGS}")
     numeric = [k for k, kind in enumerate(kinds) if kind != "time"]
+    times = [k for k, kind in enumerate(kinds) if kind == "time"]
+    while times and len(data) > 1 and _SUMMARY.fullmatch(data[-1][1][times[0]]):
+        line, cells = data.pop()
+        warn([f"line {line} of the profile, {cells[times[0]]!r}, is taken as no step"])
     _check_decimal_marks([(line, cells[k]) for line, cells in data for k in numeric], delimiter)
     sheet = Sheet(len(data))
-    if times := [k for k, kind in enumerate(kinds) if kind == "time"]:
+    if times:
         sheet.labels = [" ".join(cells[k] for k in times) for _, cells in data]
     for k in numeric:
         heading, is_factor = headings[k], kinds[k] == "factor"
@@ -105,10 +134,26 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
             )
         if is_factor:
             sheet.factors = values
-        elif match := _CELL.fullmatch(heading):
-            place = match[1].lower(), match[2], None if match[3] is None else int(match[3])
-            sheet.columns.append((heading, place, values))
+        elif match := _CELL.fullmatch(_name_and_unit(heading)[0]):
+            _check_thousands([(line, cells[k]) for line, cells in data], delimiter)
+            row, unit = None if match[3] is None else int(match[3]), _name_and_unit(heading)[1]
+            sheet.columns.append(Cells(heading, match[1].lower(), match[2], row, unit, values))
     return sheet
+
+
+def _first_data(rows: list[Row]) -> int:
+    headed = False
+    for place, (_, cells) in enumerate(rows):
+        # Under its headings, a row may begin with any label.
+        if _is_data(cells) or (headed and len(cells) > 1 and _NUMBER.fullmatch(cells[-1])):
+            return place
+        headed |= len(cells) > 1 and all(_kind(cell) for cell in cells if cell)
+    raise CaseError("there is no row of numbers")
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    match = _WITH_UNIT.fullmatch(heading)
+    return (match[1], match[2]) if match else (heading, "")
 
 
 def _split(rows: list[Row], first: int) -> tuple[list[str], list[Row]]:
@@ -120,9 +165,9 @@ def _split(rows: list[Row], first: int) -> tuple[list[str], list[Row]]:
     at = known[-1] if known and len(rows[known[-1]][1]) >= len(rows[above[-1]][1]) else above[-1]
     headings, data = rows[at][1], rows[at + 1 :]
     if at + 1 < first and all(_UNIT.fullmatch(cell) for cell in data[0][1]):
-        units = data.pop(0)[1] + [""] * len(headings)
+        units = [cell.strip("[]()-") for cell in data.pop(0)[1]] + [""] * len(headings)
         headings = [
-            f"{name} {unit}" if _kind(name) == "factor" else name
+            f"{name} ({unit})" if unit and _kind(name) in ("factor", "cell") else name
             for name, unit in zip(headings, units, strict=False)
         ]
     return headings, data
@@ -137,10 +182,10 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _kind(heading: str) -> str:
-    match = _CELL.fullmatch(heading)
+    match = _CELL.fullmatch(_name_and_unit(heading)[0])
     if match and match[1].lower().startswith(_TABLES):
         return "cell"
-    if _FACTOR.search(heading):
+    if len(heading) < 80 and _FACTOR_HEADING.fullmatch(re.sub(r"[\W_]", "", heading.lower())):
         return "factor"
     return "time" if _TIME.fullmatch(re.sub(r"[\W_]+", " ", heading).strip()) else ""
 
@@ -149,6 +194,8 @@ def _assumed_headings(data: list[Row], delimiter: str) -> list[str]:
     """Without headings: a column of load factors, perhaps after one that is plainly the time."""
     widths, firsts = {len(cells) for _, cells in data}, [cells[0] for _, cells in data]
     if widths == {1}:
+        if firsts[0] == "0" and len(data) > 1:
+            warn(["the profile begins with a load factor of 0; if that is a heading, write 'load'"])
         return ["load"]
     if delimiter == "," and all(cell.isdigit() for _, cells in data for cell in cells):
         raise CaseError(
@@ -172,6 +219,18 @@ def _check_decimal_marks(cells: list[tuple[int, str]], delimiter: str) -> None:
         raise CaseError(
             f"the comma of {commas[0][1]!r} on line {commas[0][0]} may mark decimals or thousands; "
             "use a decimal point"
+        )
+
+
+def _check_thousands(cells: list[tuple[int, str]], delimiter: str) -> None:
+    """In a column like 950 and 1.200, the mark more likely parts thousands than decimals."""
+    marked = [entry for entry in cells if not entry[1].lstrip("+-").isdecimal()]
+    hundreds = any(re.fullmatch(r"[+-]?[1-9]\d\d", cell) for _, cell in cells)
+    small = all(_MAYBE_THOUSANDS.fullmatch(cell) and len(cell) < 7 for _, cell in marked)
+    if marked and hundreds and small and delimiter != ",":
+        raise CaseError(
+            f"the mark in {marked[0][1]!r} on line {marked[0][0]} may part decimals or thousands; "
+            "write it without a thousands separator, or with another number of decimals"
         )
 
 

@@ -30,6 +30,9 @@ _BLEND = 0.02
 # A converter is idle below this current, p.u., or where its linear loss is below the next.
 _IDLE_CURRENT, _IDLE_LOSS = 1e-5, 1e-7
 # The cone's row counts in tenths of its natural size, since it reaches the balance only through b.
+# An optimum stays this far inside a converter's circles, p.u. A hair beyond them, a power flow
+# that enforces them may have no solution nearby.
+_INSIDE = 1e-7
 _CONE_WEIGHT = 0.1
 # The variables are p, q, e, f and i. These forms give w = e^2 + f^2 as the third of p, q and w.
 _SQUARE = np.zeros((3, 5, 5, 1))
@@ -81,8 +84,12 @@ class ConverterModel:
         def current(row: Array) -> Array:
             return magnitude(row * unit) * terminals.base_ratio[working]
 
-        currents = -np.inf, np.where(most > 0, 0.5 * most, np.inf)
-        voltages = half_square(data[:, cv.VCMIN], -np.inf), half_square(data[:, cv.VCMAX], 0)
+        currents = -np.inf, np.where(most > 0, 0.5 * most - _INSIDE, np.inf)
+        room = _INSIDE * (data[:, cv.VCMAX] - data[:, cv.VCMIN] > 4 * _INSIDE)
+        voltages = (
+            half_square(data[:, cv.VCMIN], -np.inf) + room,
+            half_square(data[:, cv.VCMAX], 0) - room,
+        )
         # A current limit of 0 has no slope, so it is stated as no power at the terminal.
         active, reactive = (
             (np.where(most > 0, limits[lower], 0), np.where(most > 0, limits[upper], 0))

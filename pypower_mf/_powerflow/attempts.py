@@ -46,6 +46,8 @@ class Attempt:
     """The furthest that a voltage is from 1 p.u."""
     unsound: bool
     """Whether the state has the marks of a root that no grid would settle at."""
+    ratio: Array
+    """The branches' complex ratios that it was solved for."""
 
     def doubt(self) -> tuple[float, ...]:
         """The lower, the better."""
@@ -167,8 +169,8 @@ def _attempt(
         stayed = started_warm and len(equations.mismatches) <= _FEW_STEPS
         unsound = (not stayed and _turned_over(equations, state.va)) or _adrift(equations)
     limit = coupling.limit if coupling else _NO_LIMITS
-    generation = equations.generation()
-    return Attempt(state, equations.schedule, *generation, limit, fault, lowest, spread, unsound)
+    (pg, qg), ratio = equations.generation(), equations.network.branches.ratio
+    return Attempt(state, equations.schedule, pg, qg, limit, fault, lowest, spread, unsound, ratio)
 
 
 def _no_region(equations: Equations, state: State) -> Unsolved:

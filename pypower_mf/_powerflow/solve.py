@@ -25,6 +25,7 @@ from .state import Layout, State, case_start
 # From this many buses on, MF_BACKEND 'auto' takes the compiled kernels for a single solve.
 COMPILED_FROM = 100
 _BUSES_OF_OVERHEAD = 500
+_FAR_SHIFT = np.radians(45)
 
 
 @dataclass
@@ -108,6 +109,8 @@ class Solver:
         """`guess`, which is changed, is a better start than the last solution."""
         equations, faults = self.equations, list(self.roles.faults)
         equations.mismatches = []
+        if self.last is not None and _shifted_far(self.last.ratio, self.network.branches.ratio):
+            self.start_from(None)
         attempt = solve_equations(equations, self._method, self._start(guess), self.last)
         parts = [(self.roles, attempt)]
         if attempt.fault is None:
@@ -197,6 +200,11 @@ class Solver:
             elif wanted == "numba":
                 raise CaseError("MF_BACKEND 'numba' needs numba: install the extra named fast")
         return Backend(network.ybus, network.terminals.bus)
+
+
+def _shifted_far(before: Array, now: Array) -> bool:
+    """After a large change of phase shift, the old angles lead to a root with circulating power."""
+    return before is not now and np.abs(np.angle(now / before)).max(initial=0) > _FAR_SHIFT
 
 
 @cache

@@ -15,7 +15,7 @@ from .._case.types import Array, Options
 from .._devices.lcc import inverts
 from .._devices.station import CURRENT2, PC, QC, VOLTAGE2
 from ..idx_branchdc import RATEDC_A
-from ..idx_branchlim import LIM_BRANCH
+from ..idx_branchlim import LIM_BRANCH, LIM_IMAX, LIM_PMAX
 from ..idx_shunt import SH_Q
 from .point import OperatingPoint
 
@@ -47,7 +47,7 @@ def branch_flow(point: OperatingPoint, kind: int) -> Array:
 
 
 def highest_loading(point: OperatingPoint, options: Options) -> float:
-    """The largest flow over rating among AC branches and DC lines; 0 where none is rated."""
+    """The largest flow over rating among AC branches, `branchlim` and DC lines; 0 for none."""
     network, flow = point.network, branch_flow(point, options["OPF_FLOW_LIM"])
     if "per_rating" not in network.memo:
         rating = np.append(
@@ -56,7 +56,12 @@ def highest_loading(point: OperatingPoint, options: Options) -> float:
         network.memo["per_rating"] = network.base_mva / np.where(rating > 0, rating, np.inf)
     if len(network.dc.on):
         flow = np.append(flow, _dc_flow(point))
-    return float((flow * network.memo["per_rating"]).max(initial=0))
+    highest = float((flow * network.memo["per_rating"]).max(initial=0))
+    if len(limits := table_of(network.case, "branchlim")):
+        rows, ratings = limits[:, LIM_BRANCH].astype(int), limits.T[[LIM_PMAX, LIM_IMAX]]
+        flows = branch_flow(point, 1)[rows] * network.base_mva, _series_current(point, rows)
+        highest = max(highest, float((flows / np.where(ratings > 0, ratings, np.inf)).max()))
+    return highest
 
 
 def angle_limits(branch: Array) -> tuple[Array, Array]:

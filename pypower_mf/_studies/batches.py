@@ -45,9 +45,11 @@ class Interrupted(KeyboardInterrupt):
         self.records = records
 
 
-def chosen_keys(keep: object, usual: Iterable[str], known: Iterable[str]) -> tuple[str, ...]:
-    """The keys that `keep` asks for."""
-    known = (*_ALWAYS_KEPT, *known)
+def chosen_keys(
+    keep: object, usual: Iterable[str], known: Iterable[str], added: tuple[str, ...]
+) -> tuple[str, ...]:
+    """The keys that `keep` asks for, less those that are `added` to the records in any case."""
+    known = (*_ALWAYS_KEPT, *known, *added)
     if keep is not None and not isinstance(keep, Iterable):
         raise CaseError(f"keep must be a list of names, not {keep!r:.80}")
     names = list(usual if keep is None else [keep] if isinstance(keep, str) else keep)
@@ -56,7 +58,7 @@ def chosen_keys(keep: object, usual: Iterable[str], known: Iterable[str]) -> tup
             f"keep: {name!r} is none of {', '.join(known)}{suggestion(name, known)}"
             for name in unknown
         )
-    return tuple(dict.fromkeys([*_ALWAYS_KEPT, *names]))
+    return tuple(dict.fromkeys([*_ALWAYS_KEPT, *(name for name in names if name not in added)]))
 
 
 def blank_records(

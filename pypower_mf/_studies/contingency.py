@@ -90,7 +90,7 @@ def runca_mf(
     [True, True]
     """
     options, case = mfoption(ppopt), loadcase_mf(casedata)
-    keys = chosen_keys(keep, _USUAL, _USUAL + _ON_REQUEST)
+    keys = chosen_keys(keep, _USUAL, _USUAL + _ON_REQUEST, ("outages", "ranking"))
     network = build_network(check_case(case), options)
     listed, groups = _read_outages(network, outages)
     is_long = study_size(len(case["bus"]), len(groups)) > LONG_STUDY

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._case.errors import CaseError, warn, without_numpy_warnings
 from .._case.options import mfoption
+from .._case.tables import copy_value
 from .._case.types import Case, Options
 from .._io.load import loadcase_mf
 from .session import Session, as_numbers, check_values, input_column
@@ -24,6 +25,10 @@ class PreparedModel:
         self._warned: set[str] = set()
         self._busy = threading.Lock()
         self._warn_of_new_doubts()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has the values set so far, and is analysed anew."""
+        return PreparedModel, (copy_value(self._session.case), self._session.options)
 
     def set(self, table: str, column: str | int, values: ArrayLike) -> None:
         """Change one input column for the solves that follow.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -130,10 +131,13 @@ def _from_columns(case: Case, columns: Mapping[object, object]) -> Profile:
 def _from_file(case: Case, path: str | os.PathLike[str]) -> Profile:
     sheet = read_profile(path)
     by_column: dict[tuple[str, int], dict[int, Array]] = {}
-    for heading, (table, name, row), values in sheet.columns:
+    for heading, table, name, row, unit, values in sheet.columns:
         try:
             position, column = input_column(case, table, int(name) if name.isdigit() else name)
             count = len(case[table])
+            if unit and _plain_unit(unit) != _plain_unit(column.unit):
+                wanted = f"in {column.unit}" if column.unit else "without a unit"
+                raise CaseError(f"the values are in {unit}, but {column.name} takes them {wanted}")
             if (row is None and count > 1) or (row or 0) >= count:
                 raise CaseError(
                     f"{table} has {count} rows; name one, from 0, as in {table}.{name}[0]"
@@ -150,3 +154,8 @@ def _from_file(case: Case, path: str | os.PathLike[str]) -> Profile:
     )
     profile = Profile(sheet.steps, series=series, labels=sheet.labels)
     return profile if sheet.factors is None else _with_factors(case, profile, sheet.factors)
+
+
+def _plain_unit(unit: str) -> str:
+    """A ratio may be marked as per unit, or not at all."""
+    return re.sub(r"^p\.?u\.?$|(?<=^deg).*", "", unit.lower())

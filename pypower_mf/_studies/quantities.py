@@ -37,7 +37,7 @@ _COLUMNS = {
     "lcc_tap": ("lcc", "LCC_TAP"),
 }
 OF_OPF = ("f", "shunt", "freq", "kv")
-ON_REQUEST = ("pf", "qf", "pt", "qt", "pfdc", "lcc_tap", "violations")
+ON_REQUEST = ("pf", "qf", "pt", "qt", "pfdc", "lcc_tap", "violations", *OF_OPF[1:])
 USUAL = ("message", "iterations", "losses", *(k for k in _COLUMNS if k not in OF_OPF + ON_REQUEST))
 # The columns whose 0 says that a row has no solution.
 _VOLTAGES = {"busdc": "VDC", "convdc": "VMC", "btb": "VMC1", "lcc": "LCC_VM", "bus": "VM"}

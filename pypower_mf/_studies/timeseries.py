@@ -60,7 +60,8 @@ def runts_mf(
         Runs chunks of steps side by side, with the same results.
     keep : list of str, optional
         The arrays to return, beside ``success`` and ``status``. ``pf``, ``qf``, ``pt``, ``qt``
-        (branch flows), ``pfdc``, ``lcc_tap`` and ``violations`` come only if named here.
+        (branch flows), ``pfdc``, ``lcc_tap`` and ``violations`` come only if named here, and
+        without `opf` so do ``shunt``, ``freq`` and ``kv``.
 
     Returns
     -------
@@ -85,7 +86,7 @@ def runts_mf(
     options, case = mfoption(ppopt), loadcase_mf(casedata)
     steps, size = make_profile(case, profile), len(case["bus"])
     usual = (*quantities.USUAL, *quantities.OF_OPF * bool(opf))
-    keys = chosen_keys(keep, usual, (*usual, *quantities.ON_REQUEST))
+    keys = chosen_keys(keep, usual, (*dict.fromkeys(usual + quantities.ON_REQUEST),), ("time",))
     study: _PowerFlows | _Optima
     if opf:
         from .._opf.checks import opf_problems
