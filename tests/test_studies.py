@@ -179,6 +179,7 @@ def test_memory_does_not_grow_with_the_steps():
         "time;load\n[h];[%]\n0;80\n1;105\n",
         ",load\n0,0.8\n1,1.05\n",
         "Profile 2026\nload,time\n80%,00:00\n105%,01:00\n",
+        "time,load,Remarks\n0,0.8,night\n1,1.05,\n",
         "day,load\nMon,0.8\nTue,1.05\n",
         "time,load\nh,-\n0,0.8\n1,1.05\nTotal,1.85\n",
         "# time,System load factor (p.u.)\n0,0.8\n1,1.05\n",
@@ -281,6 +282,30 @@ def test_a_far_step_does_not_leave_a_false_root_behind(name, row):
     shifts[0, row] = 120
     losses = runts_mf(name, {("branch", "SHIFT"): shifts})["losses"]
     close(losses[1:], solved(name)["losses"]["total"], 1e-4)
+
+
+@pytest.mark.parametrize("swing", [0.02, 0.5])
+@pytest.mark.parametrize("dispatch", [False, True])
+def test_steps_guessed_side_by_side_equal_single_runs(swing, dispatch):
+    pytest.importorskip("numba")
+    case, random = loadcase_mf("case118"), np.random.default_rng(0)
+    places = [("bus", "PD"), ("bus", "QD"), *[("gen", "PG")] * dispatch]
+    profile = {
+        place: column(case, *place)
+        * random.uniform(1 - swing, 1 + swing, (88, len(case[place[0]])))
+        for place in places
+    }
+    profile["bus", "PD"][13] *= 20
+    found = runts_mf(case, profile, quiet(MF_BACKEND="numba"))
+    assert np.flatnonzero(~found["success"]).tolist() == [13]
+    assert swing > 0.1 or np.median(found["iterations"]) == 0
+    for step in np.flatnonzero(found["success"])[::3]:
+        for place, values in profile.items():
+            column(case, *place)[:] = values[step]
+        results = solved(case)
+        close(found["va"][step], column(results, "bus", "VA"), 1e-5)
+        close(found["qg"][step], column(results, "gen", "QG"), 1e-4)
+        close(found["losses"][step], results["losses"]["total"], 1e-4)
 
 
 def test_a_prepared_model_can_be_copied():

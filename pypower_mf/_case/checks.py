@@ -189,10 +189,12 @@ def _check_grids(found: Findings, references: References) -> None:
     message = "a rated voltage needs BASE_KV at the buses of zone {GRID_ZONE:g}"
     found.error("grid", idx_grid.KV, rated & ~based & ~unused, message)
 
-    frequency = np.where(grid_row < 0, np.nan, grid[grid_row, idx_grid.FREQ])
-    ranged = (grid_row >= 0) & (grid[grid_row, idx_grid.FREQ_MIN] > 0)
     start, end = (references.rows["branch", column] for column in ("F_BUS", "T_BUS"))
     crossing = references.active["branch"] & (grid_row[start] != grid_row[end])
+    if not crossing.any():
+        return
+    frequency = np.where(grid_row < 0, np.nan, grid[grid_row, idx_grid.FREQ])
+    ranged = (grid_row >= 0) & (grid[grid_row, idx_grid.FREQ_MIN] > 0)
     for row in np.flatnonzero(crossing).tolist():
         ends = [start[row], end[row]]
         sides = " and ".join(

@@ -24,6 +24,7 @@ _BESIDE_FACTOR = "system|total|relative|profile|level|curve|shape|of|peak|in|pu|
 _FACTOR_HEADING = re.compile(
     rf"(?=.*(?:{_FACTOR}))(?:{_FACTOR}|{_BESIDE_FACTOR}|[kmg](?:w|var?)h?)+"
 )
+_REMARK = re.compile(r"(remark|comment|note|description)s?", re.I)
 _POWER_UNIT = re.compile(r"\b[kmg](w|var|va)h?\b", re.I)
 _UNITS = r"%|p\.?u\.?|h|min|s|hz|kv|deg(?:rees?)?|rad|[kmg]?(?:w|var|va)"
 _UNIT = re.compile(rf"[\[(]?(|-|{_UNITS})[\])]?", re.I)
@@ -98,6 +99,9 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
         elif len(data[0][1]) > 1:
             headings = []
     headings = headings or _assumed_headings(data, delimiter)
+    while len(headings) > 1 and _kind(headings[-1]) == "remark":
+        data = [(line, cells[: len(headings) - 1] + cells[len(headings) :]) for line, cells in data]
+        headings = headings[:-1]
     for line, cells in data:
         if len(cells) != len(headings):
             hint = "; with decimal commas, part the columns by semicolons" * (
@@ -113,9 +117,9 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
     if kinds.count("factor") > 1:
         named = [heading for heading, kind in zip(headings, kinds, strict=True) if kind == "factor"]
         raise CaseError(f"{named} could each be the load factor; keep one")
-    if set(kinds) == {"time"}:
+    if set(kinds) <= {"time", "remark"}:
         raise CaseError(f"there is only a time column; the headings may be {_HEADINGS}")
-    numeric = [k for k, kind in enumerate(kinds) if kind != "time"]
+    numeric = [k for k, kind in enumerate(kinds) if kind in ("factor", "cell")]
     times = [k for k, kind in enumerate(kinds) if kind == "time"]
     while times and len(data) > 1 and _SUMMARY.fullmatch(data[-1][1][times[0]]):
         line, cells = data.pop()
@@ -145,7 +149,7 @@ def _first_data(rows: list[Row]) -> int:
     headed = False
     for place, (_, cells) in enumerate(rows):
         # Under its headings, a row may begin with any label.
-        if _is_data(cells) or (headed and len(cells) > 1 and _NUMBER.fullmatch(cells[-1])):
+        if _is_data(cells) or (headed and any(map(_NUMBER.fullmatch, cells[1:]))):
             return place
         headed |= len(cells) > 1 and all(_kind(cell) for cell in cells if cell)
     raise CaseError("there is no row of numbers")
@@ -187,6 +191,8 @@ def _kind(heading: str) -> str:
         return "cell"
     if len(heading) < 80 and _FACTOR_HEADING.fullmatch(re.sub(r"[\W_]", "", heading.lower())):
         return "factor"
+    if _REMARK.fullmatch(heading):
+        return "remark"
     return "time" if _TIME.fullmatch(re.sub(r"[\W_]+", " ", heading).strip()) else ""
 
 

@@ -125,7 +125,7 @@ def build_branches(checked: CheckedCase, zones: Zones | None) -> Branches:
     on = references.active["branch"]
     r, x, b = (branch[:, column].copy() for column in (BR_R, BR_X, BR_B))
     if zones:
-        r, x, b = zones.branch_data(r, x, b)
+        zones.scale_branches(r, x, b)
     tap = np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP])
     ratio = tap.astype(complex)
     shifted = np.flatnonzero(branch[:, SHIFT])

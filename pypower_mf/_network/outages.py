@@ -13,7 +13,10 @@ from .network import Network, build_network, changed, find_islands
 
 
 class Outages:
-    """Makes copies of `network` that share with it whatever an outage leaves alone."""
+    """Makes copies of `network` that share with it whatever an outage leaves alone.
+
+    Each holds only until the next is made.
+    """
 
     def __init__(self, network: Network, options: Options) -> None:
         self.network, self._options = network, options
@@ -24,6 +27,9 @@ class Outages:
         keys = np.repeat(np.arange(count), np.diff(ybus.indptr)) * count + ybus.indices
         ends = np.array([branches.start, branches.end])
         self._entries = np.searchsorted(keys, ends[[0, 0, 1, 1]] * count + ends[[0, 1, 0, 1]])
+        self._branches = changed(branches, on=on.copy(), admittance=branches.admittance.copy())
+        self._ybus = changed(ybus, data=ybus.data.copy())
+        self._out: list[int] = []
 
     def without(self, elements: Sequence[tuple[str, int]]) -> Network:
         network = self.network
@@ -37,13 +43,17 @@ class Outages:
         return build_network(CheckedCase(network.case, references, []), self._options)
 
     def _without_branches(self, rows: list[int]) -> Network:
-        network = self.network
-        on, admittance = network.branches.on.copy(), network.branches.admittance.copy()
-        ybus = changed(network.ybus, data=network.ybus.data.copy())
+        network, branches, data = self.network, self._branches, self._ybus.data
+        # Mending one copy is much quicker than making a new one for each outage.
+        for row in self._out:
+            entries = self._entries[:, row]
+            data[entries] = network.ybus.data[entries]
+            branches.on[row] = network.branches.on[row]
+            branches.admittance[:, row] = network.branches.admittance[:, row]
+        self._out, island = rows, network.island
         for row in rows:
-            np.subtract.at(ybus.data, self._entries[:, row], admittance[:, row])
-            on[row], admittance[:, row] = False, 0
-        branches, island = changed(network.branches, on=on, admittance=admittance), network.island
+            np.subtract.at(data, self._entries[:, row], branches.admittance[:, row])
+            branches.on[row], branches.admittance[:, row] = False, 0
         if len(rows) > 1 or (rows and self._is_bridge[rows[0]]):
             island = find_islands(len(island), branches)
-        return changed(network, branches=branches, ybus=ybus, island=island)
+        return changed(network, branches=changed(branches), ybus=self._ybus, island=island)

@@ -39,16 +39,17 @@ class Zones:
     """Marks the lines of their zone's highest voltage level, which KV applies to."""
 
     def bus_susceptance(self, susceptance: Array) -> Array:
-        return at_frequency(susceptance, _spread(self.frequency_ratio, self.of_bus))
+        scaled, at = susceptance.copy(), np.flatnonzero(self.of_bus >= 0)
+        scaled[at] = at_frequency(scaled[at], self.frequency_ratio[self.of_bus[at]])
+        return scaled
 
-    def branch_data(self, r: Array, x: Array, b: Array) -> tuple[Array, Array, Array]:
-        frequency = _spread(self.frequency_ratio, self.of_branch)
-        voltage = np.where(self.rerated, _spread(self.voltage_ratio, self.of_branch), 1.0)
-        return (
-            r / voltage,
-            at_frequency(x, frequency) / voltage,
-            at_frequency(b, frequency) * voltage,
-        )
+    def scale_branches(self, r: Array, x: Array, b: Array) -> None:
+        at = np.flatnonzero(self.of_branch >= 0)
+        frequency = self.frequency_ratio[self.of_branch[at]]
+        voltage = np.where(self.rerated[at], self.voltage_ratio[self.of_branch[at]], 1.0)
+        r[at] /= voltage
+        x[at] = at_frequency(x[at], frequency) / voltage
+        b[at] = at_frequency(b[at], frequency) * voltage
 
 
 def find_zones(case: Case, start: Array, end: Array) -> Zones:
@@ -61,19 +62,23 @@ def find_zones(case: Case, start: Array, end: Array) -> Zones:
     data_frequency = np.where(grid[:, FREQ_DATA] > 0, grid[:, FREQ_DATA], grid[:, FREQ])
     rated = (grid[:, KV] > 0) & (data_kv > 0)
     kv_ratio = np.divide(grid[:, KV], data_kv, out=np.ones(len(grid)), where=rated)
-    highest = listed & (bus[:, BASE_KV] == data_kv[of_bus])
-    is_line = ((branch[:, TAP] == 0) | (branch[:, TAP] == 1)) & (branch[:, SHIFT] == 0)
+    of_branch, rerated = of_bus[start], np.zeros(len(branch), bool)
+    at = np.flatnonzero(of_branch >= 0)
+    ends, tap = np.array([start[at], end[at]]), branch[at, TAP]
+    zone = of_bus[ends]
+    highest = ((zone >= 0) & (bus[ends, BASE_KV] == data_kv[zone])).all(axis=0)
+    is_line = ((tap == 0) | (tap == 1)) & (branch[at, SHIFT] == 0)
     # A line between two zones is re-rated only if both are, alike and for good.
-    fixed_kv = np.append(np.where(grid[:, KV_MIN] > 0, np.nan, kv_ratio), np.nan)[of_bus]
-    alike = (of_bus[start] == of_bus[end]) | (fixed_kv[start] == fixed_kv[end])
+    fixed_kv = np.where(grid[:, KV_MIN] > 0, np.nan, kv_ratio)[zone]
+    rerated[at] = is_line & highest & ((zone[0] == zone[1]) | (fixed_kv[0] == fixed_kv[1]))
     return Zones(
         of_bus=of_bus,
         data_frequency=data_frequency,
         data_kv=data_kv,
         frequency_ratio=grid[:, FREQ] / data_frequency,
         voltage_ratio=kv_ratio**2,
-        of_branch=of_bus[start],
-        rerated=is_line & highest[start] & highest[end] & alike,
+        of_branch=of_branch,
+        rerated=rerated,
     )
 
 
@@ -87,7 +92,7 @@ def scaling_doubts(case: Case, zones: Zones, start: Array, end: Array, on: Array
         idle &= any_in(zones.of_branch[on & (zones.of_branch >= 0)], len(grid))
         message = "has no effect: no line joins two buses of the zone's highest BASE_KV"
         found.warning("grid", KV, idle, message)
-    ends = zones.of_bus[start], zones.of_bus[end]
+    ends = zones.of_branch, zones.of_bus[end]
     ties = on & (ends[0] != ends[1])
     if ties.any():
         first, second = (_spread(zones.frequency_ratio, rows) for rows in ends)

@@ -33,6 +33,8 @@ class Backend:
     """Serves one pattern of the admittance matrix. Converters add a border to the Jacobian."""
 
     branch_flows = staticmethod(Branches.flows)
+    lanes = 0
+    """For how many injections at once `guess` works."""
 
     def __init__(self, ybus: sparse.csr_matrix, terminal_buses: Array) -> None:
         self.count = ybus.shape[0]
@@ -101,6 +103,12 @@ class Backend:
         step, _ = self.solve(np.zeros(0))
         self.advance(vm, va, step)
         return step, self.balance(vm, va, injection)
+
+    def guess(
+        self, vm: Array, va: Array, injections: list[Array], tolerance: float
+    ) -> list[tuple[Array, Array]]:
+        """Voltages near the solution of each injection, if they come cheaply."""
+        return []
 
     def _tied_jacobian(self, vm: Array, ties: Array | None) -> Array:
         blocks = self.jacobian(vm)

@@ -1,10 +1,12 @@
-"""The same balance and Newton step as `Backend`, on compiled ac_kernels.
+"""The same balance and Newton step as `Backend`, on compiled kernels.
 
 Plain buses are eliminated in 2 x 2 blocks without pivoting. What remains, the converter buses and
 the border, has zeros on its diagonal and goes to a pivoting solver.
 """
 
 from __future__ import annotations
+
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +16,8 @@ from .._network.ac import Branches
 from .._network.graph import any_in
 from . import ac_kernels, lu_kernels
 from .backend import Backend, Border, block_entries
-from .jit import kernel
+from .jit import LANES, aligned, kernel
+from .lookahead import Lookahead
 from .pivoting import PivotingSolver, SplitSolver
 
 # A multiplier above the first has the step checked; above the second, or if the step's relative
@@ -50,6 +53,8 @@ def _plain_step(
 
 
 class CompiledBackend(Backend):
+    lanes = LANES
+
     def __init__(self, ybus: sparse.csr_matrix, terminal_buses: Array) -> None:
         super().__init__(ybus, terminal_buses)
         self._pattern = ybus.indptr.astype(np.uint32), ybus.indices.astype(np.uint32)
@@ -60,7 +65,7 @@ class CompiledBackend(Backend):
         owner, self._places, self._targets = lu_kernels.plan(
             *self._pattern, *self._tree, neighbours
         )
-        self._blocks = np.empty((self.count + int(ends[-1]) + int(ends[eliminated]), 4))
+        self._blocks = aligned(self.count + int(ends[-1]) + int(ends[eliminated]), 4)
         self._factors, self._step = (owner, neighbours, self._blocks), np.empty((self.count, 2))
         self._kept_buses = order[eliminated:].astype(np.intp)
         self._kept_entries = np.arange(ends[eliminated], ends[-1], dtype=np.intp)
@@ -130,6 +135,18 @@ class CompiledBackend(Backend):
         given = *self._pattern, self.ybus.data, vm, va, injection, self.free
         found = self.voltage, self.power, self.residual
         return self._step, _plain_step(*self._factors, self._kept, self._step, *given, *found)
+
+    def guess(
+        self, vm: Array, va: Array, injections: list[Array], tolerance: float
+    ) -> list[tuple[Array, Array]]:
+        if self.fell_back:
+            return []
+        factors, ybus = (*self._factors, self._kept), (*self._pattern, self.ybus.data)
+        return self._lookahead.guess(factors, ybus, self.free, (vm, va), injections, tolerance)
+
+    @cached_property
+    def _lookahead(self) -> Lookahead:
+        return Lookahead(self.count)
 
     def _laid_out(self, vm: Array, blocks: Array) -> Array:
         """The Jacobian, with room for the fill of its factors."""

@@ -63,7 +63,7 @@ class Equations:
             self.network = network
             self.set_schedule(self.base_schedule)
         self.network = network
-        self._scheduled = self._generation - network.buses.load
+        self.scheduled = self._generation - network.buses.load
 
     def set_schedule(self, schedule: Schedule) -> None:
         if schedule is self.schedule:
@@ -82,11 +82,11 @@ class Equations:
 
     def evaluate(self, state: State, guided: bool = True) -> float:
         """Compute every residual; return the largest."""
-        self.injection = self._scheduled
+        self.injection = self.scheduled
         balance = self._linear_balance if self.options["PF_DC"] else self.backend.balance
         if self.coupling is None:
             return balance(state.vm, state.va, self.injection)
-        self.injection = self._scheduled.copy()
+        self.injection = self.scheduled.copy()
         np.add.at(self.injection.view(float), self._fed, state.links[: len(self._fed)])
         worst = balance(state.vm, state.va, self.injection)
         return float(np.maximum(worst, self.coupling.evaluate(state, guided)))
@@ -153,4 +153,4 @@ class Equations:
         self.schedule: Schedule = schedule
         bus, count = self.network.generators.bus, len(self.roles.live)
         self._generation = sum_at(bus, schedule.pg + 1j * schedule.qg, count)
-        self._scheduled = self._generation - self.network.buses.load
+        self.scheduled = self._generation - self.network.buses.load

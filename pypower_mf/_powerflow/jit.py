@@ -1,12 +1,14 @@
 """How kernels are compiled, and arithmetic on 2 x 2 blocks as single vector instructions.
 
-A block is four values in reading order, and a pair is two. numba does not vectorise such short
-runs by itself. In a kernel both are tuples, which LLVM folds back into its vectors.
+A block is four values in reading order, and a pair is two; in an array of three dimensions, `LANES`
+pairs move as one. numba does not vectorise such short runs by itself. In a kernel they are tuples,
+which LLVM folds back into its vectors.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from math import prod
 from typing import Any
 
 import numba
@@ -17,7 +19,7 @@ from numba.extending import intrinsic as _intrinsic
 from .._case.types import Array
 
 intrinsic: Any = _intrinsic  # numba's own annotation counts the typing context as an argument
-_BLOCK, _PAIR = (numba.types.UniTuple(numba.float64, size) for size in (4, 2))
+LANES = 4
 _INDEX = ir.IntType(32)
 _FUSED = ("contract",)
 
@@ -29,6 +31,13 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **settings)(function)
     except RuntimeError:  # no folder at all can be written
         return numba.njit(**settings)(function)
+
+
+def aligned(*shape: int) -> Array:
+    """An empty array that starts on a cache line: a vector stored across two costs double."""
+    room = np.empty(prod(shape) + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + prod(shape)].reshape(shape)
 
 
 @kernel
@@ -69,15 +78,22 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, size: i
     return builder.bitcast(first, ir.VectorType(ir.DoubleType(), size).as_pointer())
 
 
-def _getter(kind: Any) -> Any:
+def _loading(size: int, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments, kind.count)
+        address = _address(context, builder, signature, arguments, size)
         return _tuple(builder, builder.load(address, align=8))
 
-    return intrinsic(lambda typing, array, row: (kind(array, row), generate))
+    return numba.types.UniTuple(numba.float64, size)(array, row), generate
 
 
-get_block, get_pair = _getter(_BLOCK), _getter(_PAIR)
+@intrinsic
+def get_block(typing: Any, array: Any, row: Any) -> Any:
+    return _loading(4, array, row)
+
+
+@intrinsic
+def get_pair(typing: Any, array: Any, row: Any) -> Any:
+    return _loading(2 * LANES if array.ndim == 3 else 2, array, row)
 
 
 @intrinsic
@@ -90,11 +106,12 @@ def put(typing: Any, array: Any, row: Any, values: Any) -> Any:
 
 
 def _product_terms(builder: Any, left: Any, right: Any) -> list[Any]:
-    """The two terms of a block times a block or a pair."""
+    """The two terms of a block times a block or some pairs."""
     left, right = _vector(builder, left), _vector(builder, right)
     lanes: Any = ([0, 0, 2, 2], [0, 1, 0, 1]), ([1, 1, 3, 3], [2, 3, 2, 3])
-    if right.type.count == 2:
-        lanes = ([0, 2], [0, 0]), ([1, 3], [1, 1])
+    if right.type.count != 4:
+        firsts = [lane & ~1 for lane in range(right.type.count)]
+        lanes = [([k, k + 2] * (len(firsts) // 2), [lane + k for lane in firsts]) for k in (0, 1)]
     return [
         builder.fmul(_lanes(builder, left, of_left), _lanes(builder, right, of_right), flags=_FUSED)
         for of_left, of_right in lanes

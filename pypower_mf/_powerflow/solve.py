@@ -105,6 +105,22 @@ class Solver:
             self.network = network
             self.equations.set_powers(network)
 
+    @property
+    def lanes(self) -> int:
+        """For how many coming steps `guesses` can find starts now; 0 for none."""
+        equations = self.equations
+        plain = equations.coupling is None and not self.options["ENFORCE_Q_LIMS"]
+        return equations.backend.lanes if plain and equations.has_factors and self.last else 0
+
+    def guesses(self, injections: list[Array]) -> list[State | None]:
+        """A start for each of up to `lanes` values of `equations.scheduled`."""
+        starts: list[State | None] = []
+        if self.lanes and self.last:
+            last, tolerance = self.last.state, self.options["PF_TOL"]
+            found = self.equations.backend.guess(last.vm, last.va, injections, tolerance)
+            starts += [State(vm, va, last.links, last.taps) for vm, va in found]
+        return starts or [None] * len(injections)
+
     def solve(self, guess: State | None = None) -> Outcome:
         """`guess`, which is changed, is a better start than the last solution."""
         equations, faults = self.equations, list(self.roles.faults)

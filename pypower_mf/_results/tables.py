@@ -14,7 +14,7 @@ from .._case.schema import BTB_RESULTS, TABLES
 from .._case.tables import copy_value, table_of, widened
 from .._case.types import Array, Case, Options
 from .._devices.station import PC, PDC
-from .._network.ac import extremes, sum_at
+from .._network.ac import extremes, phasors, sum_at
 from .._network.graph import any_in
 from .._network.network import Network
 from .._network.terminals import P_SLACK, Q_CONSTANT, Q_DROOP
@@ -128,10 +128,10 @@ def _write_dc_grids(point: OperatingPoint, results: Case) -> None:
 def _write_converters(point: OperatingPoint, results: Case) -> None:
     terminals, base, working = point.network.terminals, point.network.base_mva, point.working
     rows, values = terminals.data.copy(), point.station_values
-    bus_voltage = np.where(working, point.voltage[terminals.bus], 1.0)
-    phasors = point.stations.phasors(point.p + 1j * point.q, bus_voltage)
+    bus_voltage = np.where(working, phasors(point.vm[terminals.bus], point.va[terminals.bus]), 1.0)
+    inside = point.stations.phasors(point.p + 1j * point.q, bus_voltage)
     current, at_filter, terminal_current, at_terminal = (
-        np.where(working, phasor, 0) for phasor in phasors
+        np.where(working, phasor, 0) for phasor in inside
     )
     into_transformer = at_filter * current.conj() * base
     from_terminal = at_terminal * terminal_current.conj() * base

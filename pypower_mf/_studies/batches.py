@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
+from math import prod
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
@@ -72,9 +73,12 @@ def blank_records(
         "message": lambda: [""] * count,
         "violations": lambda: [[] for _ in range(count)],
     }
+    sizes = {key: 0 if key in special else count * prod(shapes.get(key, ())) for key in keys}
+    # One large block is much cheaper to get from the system than several.
+    blocks = np.split(np.full(sum(sizes.values()), np.nan), np.cumsum(list(sizes.values())))
     return {
-        key: special[key]() if key in special else np.full((count, *shapes.get(key, ())), np.nan)
-        for key in keys
+        key: special[key]() if key in special else block.reshape(count, *shapes.get(key, ()))
+        for key, block in zip(sizes, blocks, strict=False)
     }
 
 

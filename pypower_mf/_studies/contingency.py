@@ -16,10 +16,12 @@ from .._case.options import mfoption
 from .._case.tables import table_of
 from .._case.types import Array, Case, Options
 from .._io.load import loadcase_mf
+from .._network.ac import extremes
 from .._network.network import Network, build_network
 from .._network.outages import Outages
 from .._powerflow.attempts import Attempt
 from .._powerflow.failure import SOLVED
+from .._powerflow.roles import Roles
 from .._powerflow.solve import Outcome, Solver, study_size
 from .._powerflow.unsupplied import unserved_load
 from .._results.violations import find_violations, highest_loading
@@ -95,7 +97,7 @@ def runca_mf(
     listed, groups = _read_outages(network, outages)
     is_long = study_size(len(case["bus"]), len(groups)) > LONG_STUDY
     study = _Contingencies(case, options, groups, tuple(dict.fromkeys(keys + _RANKED_BY)), is_long)
-    solver, _ = study.open(network)
+    solver = study.open(network)[0]
     warn(solver.doubts)
     base = solver.solve()
     if base.status != SOLVED:
@@ -117,7 +119,7 @@ class _Contingencies:
     is_long: bool
     start: Attempt | None = None
     """The solution without outages."""
-    _opened: tuple[Solver, Outages] | None = field(default=None, repr=False)
+    _opened: tuple[Solver, Outages, Roles] | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.outages)
@@ -128,18 +130,16 @@ class _Contingencies:
     def part(self, steps: slice) -> _Contingencies:
         return replace(self, outages=self.outages[steps], _opened=None)
 
-    def open(self, network: Network | None = None) -> tuple[Solver, Outages]:
+    def open(self, network: Network | None = None) -> tuple[Solver, Outages, Roles]:
         if self._opened is None:
             network = network or build_network(check_case(self.case), self.options)
             solver = Solver(network, self.options, self.is_long)
-            self._opened = solver, Outages(network, self.options)
+            self._opened = solver, Outages(network, self.options), solver.roles
         return self._opened
 
     def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None:
-        solver, switchyard = self.open()
+        solver, switchyard, roles = self.open()
         intact = switchyard.network
-        solver.set_network(intact)
-        roles = solver.roles
         for step in steps:
             network = switchyard.without(self.outages[step])
             # With the same islands and the same units, only admittances have changed.
@@ -155,14 +155,14 @@ class _Contingencies:
 
     def _record(self, records: Records, step: int, outcome: Outcome) -> None:
         point, options = outcome.point, self.options
-        solved, lowest = point.vm, point.vm.min()
+        solved, (lowest, highest) = point.vm, extremes(point.vm)
         values: Records = {"message": outcome.message, "iterations": len(outcome.mismatches)}
         values["unserved"] = 0.0
         if not lowest or not point.vdc.all():
             solved = point.vm[point.vm > 0]
             values["unserved"] = unserved_load(point.network, point.vm, point.vdc)
         if len(solved):
-            values["vm_min"], values["vm_max"] = lowest or solved.min(), solved.max()
+            values["vm_min"], values["vm_max"] = lowest or solved.min(), highest
             values["max_loading"] = highest_loading(point, options)
             violations = values["violations"] = find_violations(point, options)
             values["_excess"] = _excess(violations, point.network.base_mva)
@@ -178,16 +178,12 @@ class _Contingencies:
 
 def _excess(violations: list[dict[str, Any]], base_mva: float) -> float:
     """The sum of the violations' sizes: 10 % over a rating counts like 0.01 p.u. of voltage."""
-    voltages = others = 0.0
+    total = 0.0
     for record in violations:
-        size, kind = abs(record["value"] - record["bound"]), record["limit"][0]
-        if kind == "V":
-            voltages += size
-        else:
-            others += size / (
-                abs(record["bound"]) + base_mva if kind in "PQS" else abs(record["bound"]) or 1
-            )
-    return 10 * voltages + others
+        bound, kind = record["bound"], record["limit"][0]
+        scale = 0.1 if kind == "V" else abs(bound) + base_mva if kind in "PQS" else abs(bound) or 1
+        total += abs(record["value"] - bound) / scale
+    return total
 
 
 def _ranked(records: Records, listed: list[Any], keys: tuple[str, ...]) -> Records:

@@ -48,8 +48,16 @@ class Profile:
         )
 
     @cached_property
-    def scales_ac_loads_only(self) -> bool:
-        return not self.series and all(table == "bus" for table, _ in self.loads)
+    def columns(self) -> set[tuple[str, int]]:
+        """The tables and columns that change."""
+        return {*self.loads, *((series.table, series.column) for series in self.series)}
+
+    def ac_loads(self, step: int, own: Array) -> Array:
+        """PD and QD at a step, given the case's `own`: MW and MVAr side by side."""
+        loads = own.copy() if self.factors is None else self.factors[step] * own
+        for series in self.series:
+            loads[series.rows, series.column - PD] = series.values[step]
+        return loads
 
     def parameter(self) -> list[float] | None:
         """For each step its place on a line, if the steps differ only in that.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -21,10 +22,10 @@ from .._powerflow.solve import Outcome, Solver
 from ..idx_busdc import VDC
 from ..idx_grid import FREQ, FREQ_DATA
 
-_LOADS, _DISPATCH = {("bus", PD), ("bus", QD)}, {("gen", PG), ("gen", QG)}
+LOADS, _DISPATCH = {("bus", PD), ("bus", QD)}, {("gen", PG), ("gen", QG)}
 _AC_STARTS = {("bus", VM), ("bus", VA)}
 _STARTS = {*_AC_STARTS, ("busdc", VDC)}
-_LIGHT = _LOADS | _DISPATCH
+POWERS = LOADS | _DISPATCH
 _MOST_LISTED = 20
 
 
@@ -49,8 +50,8 @@ class Session:
         elif edits:
             network = solver.network
             # A bus's VM and VA are set-points too, where it is infinite or a converter forms it.
-            plain = edits <= _LIGHT or (
-                edits <= _LIGHT | _AC_STARTS
+            plain = edits <= POWERS or (
+                edits <= POWERS | _AC_STARTS
                 and not len(network.terminals)
                 and not network.buses.any_infinite
             )
@@ -72,13 +73,18 @@ class Session:
         self.case[table][rows, column] = values
         self._edits.add((table, column))
 
-    def scale_loads(self, factor: float) -> None:
-        """Quicker than `assign`, for a session in which nothing else ever changes."""
+    def set_loads(self, at_step: Callable[[Array], Array]) -> None:
+        """Quicker than `assign`, for a session in which nothing but PD and QD ever changes.
+
+        `at_step` makes a new array of those two columns from the case's own.
+        """
         solver = self.solver
         if self._own_loads is None:
-            self._own_loads = solver.network.buses.load.view(float)
-        buses = changed(solver.network.buses, load=(factor * self._own_loads).view(complex))
-        solver.set_powers(changed(solver.network, buses=buses))
+            self._own_loads = self.case["bus"][:, [PD, QD]].copy(order="C")
+        loads, network = at_step(self._own_loads), solver.network
+        loads *= 1 / network.base_mva
+        buses = changed(network.buses, load=loads.view(complex)[:, 0])
+        solver.set_powers(changed(network, buses=buses))
 
     def solve(self) -> Outcome:
         return self.solver.solve()

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from .._case.checks import check_case
@@ -14,8 +15,10 @@ from .._case.options import mfoption
 from .._case.tables import copy_value, table_of
 from .._case.types import Array, Case, Options
 from .._io.load import loadcase_mf
+from .._network.network import Network
 from .._powerflow.attempts import Attempt
 from .._powerflow.solve import study_size
+from .._powerflow.state import State
 from ..idx_shunt import SH_Q
 from . import quantities
 from .batches import (
@@ -29,7 +32,7 @@ from .batches import (
 )
 from .prediction import SolutionCurve
 from .profiles import Profile, make_profile
-from .session import Session, fix_data_frequency
+from .session import LOADS, POWERS, Session, fix_data_frequency
 
 
 @without_numpy_warnings
@@ -141,13 +144,19 @@ class _PowerFlows(_Series):
 
     def run(self, steps: range, records: Records, done: Callable[[int], Any]) -> None:
         session, fresh, warned = self._open(), True, None
-        recorder = quantities.PointRecorder(records, self.options)
-        along, curve = (
-            self.profile.part(slice(steps.start, steps.stop)).parameter(),
-            SolutionCurve(),
-        )
+        recorder, curve = quantities.PointRecorder(records, self.options), SolutionCurve()
+        along = self.profile.part(slice(steps.start, steps.stop)).parameter()
+        looks_ahead = along is None and self.profile.columns <= POWERS
+        ahead: list[tuple[Network, State | None]] = []
         for step in steps:
-            self._apply(step)
+            if looks_ahead and not (fresh or ahead):
+                ahead = self._look_ahead(range(step, steps.stop))
+            if ahead:
+                network, guess = ahead.pop(0)
+                session.solver.set_powers(network)
+            else:
+                self._apply(step)
+                guess = None if along is None else curve.at(along[step - steps.start])
             try:
                 solver = session.solver
             except CaseError as error:
@@ -157,19 +166,26 @@ class _PowerFlows(_Series):
                     solver.start_from(self.start)
                 if solver.roles is not warned:
                     warn(solver.doubts)
-                fresh, warned = False, solver.roles
-                before = solver.last
-                recorder.record(
-                    step,
-                    solver.solve(None if along is None else curve.at(along[step - steps.start])),
-                )
+                fresh, warned, before = False, solver.roles, solver.last
+                recorder.record(step, solver.solve(guess))
                 if along is not None and solver.last and solver.last is not before:
                     curve.add(along[step - steps.start], solver.last.state)
             done(1)
 
+    def _look_ahead(self, steps: range) -> list[tuple[Network, State | None]]:
+        """The networks of the next few steps, each with a start; none if that does not pay."""
+        session, networks, injections = self._open(), [], []
+        if len(steps := steps[: session.solver.lanes]) < 2:
+            return []
+        for step in steps:
+            self._apply(step)
+            networks.append(session.solver.network)
+            injections.append(session.solver.equations.scheduled)
+        return list(zip(networks, session.solver.guesses(injections), strict=True))
+
     def _apply(self, step: int) -> None:
-        if self.profile.factors is not None and self.profile.scales_ac_loads_only:
-            self._open().scale_loads(self.profile.factors[step])
+        if self.profile.columns <= LOADS:
+            self._open().set_loads(partial(self.profile.ac_loads, step))
         else:
             self.profile.apply(step, self._open().assign)
 
