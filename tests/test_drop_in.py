@@ -159,7 +159,7 @@ def test_the_input_is_not_changed_and_unknown_keys_pass():
 def report(printer, results, **options):
     text = io.StringIO()
     printer(copy.deepcopy(results), text, {**quiet(), "OUT_ALL": -1, **options})
-    return text.getvalue()
+    return re.sub(r"-(0\.0+\b)", r" \1", text.getvalue())  # Rounding decides the sign of a zero.
 
 
 @pytest.mark.parametrize("name", ["case9", "case30", "case24_ieee_rts", "case300"])
@@ -169,18 +169,14 @@ def report(printer, results, **options):
 def test_report_begins_as_pypowers(name, options):
     results = solved(name, PF_DC=options.get("PF_DC", 0))
     ours, theirs = (
-        re.sub(r"-(0\.0+\b)", r" \1", report(printer, results, **options))
-        for printer in (printpf_mf, pypower.printpf)
+        report(printer, results, **options) for printer in (printpf_mf, pypower.printpf)
     )
     assert ours[: len(theirs)].splitlines() == theirs.splitlines()
 
 
 def test_opf_report_begins_as_pypowers():
     results = runopf_mf("case30", quiet())
-    ours, theirs = (
-        report(printer, results).replace("-0.000", " 0.000")
-        for printer in (printpf_mf, pypower.printpf)
-    )
+    ours, theirs = (report(printer, results) for printer in (printpf_mf, pypower.printpf))
     assert ours.startswith(theirs)
 
 
