@@ -14,6 +14,14 @@ _MOST_KNOWN, _MOST_USED, _SAME = 32, 5, 1e-6
 _MOST_WEIGHT = 200.0
 
 
+def coarse_to_fine(parameters: list[float]) -> list[int]:
+    """An order of visit in which each value lies between known ones: the ends, then by halving."""
+    ranked, rank = np.argsort(parameters, kind="stable"), np.arange(len(parameters))
+    spacing = rank & -rank
+    spacing[[0, -1]] = len(rank)
+    return ranked[np.argsort(-spacing, kind="stable")].tolist()
+
+
 class SolutionCurve:
     """The polynomial through the nearest known solutions."""
 

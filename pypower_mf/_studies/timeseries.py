@@ -30,7 +30,7 @@ from .batches import (
     chosen_keys,
     run_study,
 )
-from .prediction import SolutionCurve
+from .prediction import SolutionCurve, coarse_to_fine
 from .profiles import Profile, make_profile
 from .session import LOADS, POWERS, Session, fix_data_frequency
 
@@ -148,7 +148,7 @@ class _PowerFlows(_Series):
         along = self.profile.part(slice(steps.start, steps.stop)).parameter()
         looks_ahead = along is None and self.profile.columns <= POWERS
         ahead: list[tuple[Network, State | None]] = []
-        for step in steps:
+        for step in steps if along is None else [steps[k] for k in coarse_to_fine(along)]:
             if looks_ahead and not (fresh or ahead):
                 ahead = self._look_ahead(range(step, steps.stop))
             if ahead:
@@ -167,8 +167,11 @@ class _PowerFlows(_Series):
                 if solver.roles is not warned:
                     warn(solver.doubts)
                 fresh, warned, before = False, solver.roles, solver.last
-                recorder.record(step, solver.solve(guess))
-                if along is not None and solver.last and solver.last is not before:
+                outcome = solver.solve(guess)
+                recorder.record(step, outcome)
+                # A guess that was right adds nothing to the curve but its error.
+                news = solver.last is not before and (guess is None or outcome.mismatches)
+                if along is not None and solver.last and news:
                     curve.add(along[step - steps.start], solver.last.state)
             done(1)
 
