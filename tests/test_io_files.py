@@ -7,6 +7,7 @@ import random
 import shutil
 import subprocess
 import sys
+from runpy import run_path
 
 import numpy as np
 import pytest
@@ -152,7 +153,9 @@ def test_text_files_have_column_headings(tmp_path):
 
 def test_pypower_reads_our_py_and_we_read_its_mat(tmp_path):
     case = sample() | EXTRAS
-    theirs = pypower_loadcase(savecase_mf(tmp_path / "ours.py", case))
+    path = savecase_mf(tmp_path / "ours.py", case)
+    # From Python 3.13 on, PYPOWER loads no .py file by its path.
+    theirs = pypower_loadcase(path if sys.version_info < (3, 13) else run_path(path)["ours"]())
     assert theirs["bus_name"] == NAMES
     pypower_savecase(str(tmp_path / "theirs.mat"), theirs)
     back = loadcase_mf(tmp_path / "theirs")
