@@ -43,6 +43,7 @@ __all__ = [
     "to_hvdc",
     "to_lfac",
 ]
+__all__ += _bundled.own_case_names()
 
 
 def __getattr__(name: str) -> _Any:

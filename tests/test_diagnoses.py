@@ -331,7 +331,9 @@ CALLS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(pypower_mf.__all__) - {"CaseError", "CaseWarning"}))
+@pytest.mark.parametrize(
+    "name", [n for n in pypower_mf.__all__ if not n.lower().startswith("case")]
+)
 def test_any_argument_is_used_or_gives_a_case_error(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if name == "to_frames":

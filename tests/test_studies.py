@@ -180,6 +180,11 @@ def test_memory_does_not_grow_with_the_steps():
         ",load\n0,0.8\n1,1.05\n",
         "Profile 2026\nload,time\n80%,00:00\n105%,01:00\n",
         "time,load,Remarks\n0,0.8,night\n1,1.05,\n",
+        "##########\n# Date: 2026-01-05\n0.8\n1.05\n",
+        "# time load\n0,0.8\n1,1.05\n",
+        "time,load\n0,0.8\nSubtotal,0.8\n1,1.05\n",
+        "time,Normalized hourly load\nmin,0.8\nmax,1.05\n",
+        "hour,load_mult\n0,0.8\n1,1.05\nDaily total,1.85\n,0.925\n",
         "day,load\nMon,0.8\nTue,1.05\n",
         "time,load\nh,-\n0,0.8\n1,1.05\nTotal,1.85\n",
         "# time,System load factor (p.u.)\n0,0.8\n1,1.05\n",
@@ -218,6 +223,9 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
         ("time,Bus 5 load\n0,0.5\n", "'Bus 5 load' is none of"),
         ("# time,wind\n0,0.5\n", "'wind' is none of"),
         ("time;gen.PG[1]\n0;950\n1;1.200\n", "line 3 may part decimals or thousands"),
+        ("time,Day-ahead load,gen.PG[1]\n0,0.5,90\n", "'Day-ahead load' is none of"),
+        ("time,load,comment\n0,0,8\n", "'0,8' on line 2 may be one number"),
+        ("time,LoadMW\n0,300\n", "is a power"),
         ("gen.PG\n1\n", "gen has 3 rows"),
         ("gen.PX[0]\n1\n", "no column 'PX'"),
     ],
@@ -306,6 +314,24 @@ def test_steps_guessed_side_by_side_equal_single_runs(swing, dispatch):
         close(found["va"][step], column(results, "bus", "VA"), 1e-5)
         close(found["qg"][step], column(results, "gen", "QG"), 1e-4)
         close(found["losses"][step], results["losses"]["total"], 1e-4)
+
+
+@pytest.mark.parametrize("seed", [None, 0, 1])
+def test_a_series_stays_on_the_upper_half_of_the_nose_curve(seed):
+    factors = np.r_[
+        np.arange(1, 3.45, 0.1), np.arange(3.5, 4.005, 0.01), 4.001, 4.002, 4.003, 4.004
+    ]
+    factors = factors if seed is None else np.random.default_rng(seed).permutation(factors)
+    found = runts_mf("case14", factors)
+    assert found["success"].all()
+    assert (np.diff(found["losses"][np.argsort(factors)]) > 0).all()
+
+
+def test_a_modelled_dcline_is_among_the_default_outages():
+    case = loadcase_mf("case9")
+    addrow(case, "dcline", F_BUS=4, T_BUS=7, PF=10)
+    assert ("dcline", 0) in runca_mf(case, None, quiet(MF_DCLINE=1))["outages"]
+    assert ("dcline", 0) not in runca_mf(case)["outages"]
 
 
 def test_a_prepared_model_can_be_copied():

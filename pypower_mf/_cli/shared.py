@@ -101,11 +101,11 @@ def read_profile(text: str) -> str | list[float]:
         return text
 
 
-def check_outfile(arguments: Arguments) -> None:
+def check_outfile(arguments: Arguments, refused: tuple[str, ...] = ()) -> None:
     """Refuse a `-o` that would spoil an input, or put a report into a file of another kind."""
     if not (target := arguments.outfile):
         return
-    if (suffix := os.path.splitext(target)[1].lower()) in _NO_REPORTS:
+    if (suffix := os.path.splitext(target)[1].lower()) in _NO_REPORTS + refused:
         raise CaseError(f"-o {target}: cannot write a {suffix} file here; see --help")
     sources = arguments.case, arguments.dc, getattr(arguments, "profile", None)
     if os.path.realpath(target) in [os.path.realpath(source) for source in sources if source]:

@@ -38,7 +38,7 @@ def _solve(arguments: Arguments) -> int:
         raise CaseError("give a case or --testcase, not both")
     if arguments.case is None:
         arguments.case = arguments.testcase or "case9"
-    shared.check_outfile(arguments)
+    shared.check_outfile(arguments, (".csv", ".json"))
     case = shared.read_case(arguments)
     options = shared.read_options(arguments, case)
     if arguments.json:

@@ -20,18 +20,19 @@ _CELL = re.compile(r"([a-z]+)[.:/ _]+(\w+?)(?:(?:[.:/ _]+|\s*[\[(]\s*)(\d+)\s*[\
 _TIME = re.compile(r"(time|date|hour|step|period|index|day|min)[a-z]*( .*)?|[th]|hr", re.I)
 # A load factor's heading has one of the first words, and none but those and the second.
 _FACTOR = "load|factor|scale|scaling|multiplier|demand|lf"
-_BESIDE_FACTOR = "system|total|relative|profile|level|curve|shape|of|peak|in|pu|percent(?:age)?|s"
-_FACTOR_HEADING = re.compile(
-    rf"(?=.*(?:{_FACTOR}))(?:{_FACTOR}|{_BESIDE_FACTOR}|[kmg](?:w|var?)h?)+"
+_BESIDE_FACTOR = (
+    "system|total|relative|norm(?:ali[sz]ed)?|hourly|daily|forecast|profile|level|curve|shape|ratio|mult|"
+    "fraction|coefficient|of|peak|in|pu|perunit|percent(?:age)?|s|[kmg](?:w|var?)h?"
 )
+_FACTOR_HEADING = re.compile(f"(?:{_FACTOR}|{_BESIDE_FACTOR})+")
 _REMARK = re.compile(r"(remark|comment|note|description)s?", re.I)
-_POWER_UNIT = re.compile(r"\b[kmg](w|var|va)h?\b", re.I)
+_POWER_UNIT = re.compile(r"[kmg](w|va)", re.I)
 _UNITS = r"%|p\.?u\.?|h|min|s|hz|kv|deg(?:rees?)?|rad|[kmg]?(?:w|var|va)"
 _UNIT = re.compile(rf"[\[(]?(|-|{_UNITS})[\])]?", re.I)
 _WITH_UNIT = re.compile(rf"(.+?)(?: +| *[\[(])({_UNITS})[\])]?", re.I)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPREADSHEET_ERROR = re.compile(r"#(#+|N/?[AVD]|[A-Z/0]+[!?])")
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|average|avg|mean|max|min)(imum|s)?:?", re.I)
+_SUMMARY = re.compile(r"\b((sub)?total|sum|average|avg|mean|max|min)(imum|s)?\b", re.I)
 _TABLES = ("bus", "gen", "branch", "grid", "convdc", "btb", "lcc", "shunt", "dcline")
 _HEADINGS = "'time', 'load' for a load factor, or table.COLUMN[row] such as gen.PG[0]"
 
@@ -79,13 +80,21 @@ def _rows(text: str) -> tuple[list[Row], str]:
         cells = [cell.strip().replace("\N{MINUS SIGN}", "-") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and (not cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(cells[0])):
+        is_rule = len(cells) == 1 and not cells[0].strip("#")
+        if cells and (
+            cells[0][:1] != "#" or (_SPREADSHEET_ERROR.fullmatch(cells[0]) and not is_rule)
+        ):
             rows.append((reader.line_num, cells))
         elif cells and not rows:
             comment = reader.line_num, [cells[0].lstrip("# "), *cells[1:]]
     # numpy writes its headings as a comment.
-    if comment and rows and _is_data(rows[0][1]) and any(map(_kind, comment[1])):
-        rows.insert(0, comment)
+    if comment and rows and _is_data(rows[0][1]):
+        width = len(rows[0][1])
+        names = comment[1] if len(comment[1]) == width else comment[1][0].split()
+        kinds = [_kind(name) for name in names]
+        names_columns = {"cell", "factor"} & {*kinds} or (width > 1 and kinds[:1] == ["time"])
+        if len(names) == width and names_columns and (all(kinds) or names is comment[1]):
+            rows.insert(0, (comment[0], names))
     if missing := re.search(r'^""\r?\n(?=\s*\S)', text, re.M):  # pandas' mark for NaN
         raise CaseError(f"line {text.count(chr(10), 0, missing.start()) + 1} has an empty cell")
     return rows, delimiter
@@ -100,8 +109,8 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
             headings = []
     headings = headings or _assumed_headings(data, delimiter)
     while len(headings) > 1 and _kind(headings[-1]) == "remark":
-        data = [(line, cells[: len(headings) - 1] + cells[len(headings) :]) for line, cells in data]
         headings = headings[:-1]
+        data = [_without_remark(row, len(headings), delimiter) for row in data]
     for line, cells in data:
         if len(cells) != len(headings):
             hint = "; with decimal commas, part the columns by semicolons" * (
@@ -121,9 +130,7 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
         raise CaseError(f"there is only a time column; the headings may be {_HEADINGS}")
     numeric = [k for k, kind in enumerate(kinds) if kind in ("factor", "cell")]
     times = [k for k, kind in enumerate(kinds) if kind == "time"]
-    while times and len(data) > 1 and _SUMMARY.fullmatch(data[-1][1][times[0]]):
-        line, cells = data.pop()
-        warn([f"line {line} of the profile, {cells[times[0]]!r}, is taken as no step"])
+    data = _without_summaries(data, times[0]) if len(times) == 1 else data
     _check_decimal_marks([(line, cells[k]) for line, cells in data for k in numeric], delimiter)
     sheet = Sheet(len(data))
     if times:
@@ -131,7 +138,7 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
     for k in numeric:
         heading, is_factor = headings[k], kinds[k] == "factor"
         values = np.array([_number(line, heading, cells[k], is_factor) for line, cells in data])
-        if is_factor and _POWER_UNIT.search(heading.replace("_", " ")):
+        if is_factor and _POWER_UNIT.search(heading):
             raise CaseError(
                 f"{heading!r} is a power, but a load column is a factor on the case's loads; give "
                 "factors, or one bus's load as bus.PD[row]"
@@ -143,6 +150,35 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
             row, unit = None if match[3] is None else int(match[3]), _name_and_unit(heading)[1]
             sheet.columns.append(Cells(heading, match[1].lower(), match[2], row, unit, values))
     return sheet
+
+
+def _without_remark(row: Row, place: int, delimiter: str) -> Row:
+    line, cells = row
+    pair = ",".join(cells[place - 1 : place + 1])
+    if delimiter == "," and re.fullmatch(r"[+-]?\d+,\d+ *%?", pair):
+        raise CaseError(
+            f"{pair!r} on line {line} may be one number, or a number and a remark; with decimal "
+            "commas, part the columns by semicolons"
+        )
+    return line, cells[:place] + cells[place + 1 :]
+
+
+def _without_summaries(data: list[Row], time: int) -> list[Row]:
+    """Drop rows such as a total from among steps that are labelled by numbers or dates."""
+    odd = [not re.search(r"\d", cells[time]) for _, cells in data]
+    if odd[0] or not any(odd):
+        return data
+    # Blank labels may also be those of a date that is written only once.
+    blanks = [line for line, cells in data if not cells[time]]
+    steps, closing = [], data[-1][0] if len(blanks) == 1 else None
+    for (line, cells), is_odd in zip(data, odd, strict=True):
+        is_summary = is_odd and (_SUMMARY.search(cells[time]) if cells[time] else line == closing)
+        if is_odd and (is_summary or cells[time]):
+            taken = "a summary, not a step" if is_summary else "a step, though its time is a word"
+            warn([f"line {line} of the profile is taken as {taken}"])
+        if not is_summary:
+            steps.append((line, cells))
+    return steps
 
 
 def _first_data(rows: list[Row]) -> int:
@@ -189,8 +225,9 @@ def _kind(heading: str) -> str:
     match = _CELL.fullmatch(_name_and_unit(heading)[0])
     if match and match[1].lower().startswith(_TABLES):
         return "cell"
-    if len(heading) < 80 and _FACTOR_HEADING.fullmatch(re.sub(r"[\W_]", "", heading.lower())):
-        return "factor"
+    words = re.sub(r"[\W_]", "", heading.lower())
+    if re.search(_FACTOR, words.replace("half", "")):
+        return "factor" if len(words) < 80 and _FACTOR_HEADING.fullmatch(words) else ""
     if _REMARK.fullmatch(heading):
         return "remark"
     return "time" if _TIME.fullmatch(re.sub(r"[\W_]+", " ", heading).strip()) else ""

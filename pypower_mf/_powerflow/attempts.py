@@ -28,6 +28,8 @@ Method = Callable[[Equations, State, float, bool], None]
 # A solution whose voltages stray from 1 by more than the first figure may be one of several, and a
 # more normal one is looked for. Below the second voltage it is not passed off as a solution.
 SUSPECT_SPREAD, COLLAPSED_VOLTAGE = 0.2, 0.5
+# A spread that was accepted in a like problem may grow by this much without a new doubt.
+_DRIFT = 0.002
 _FEW_STEPS = 5
 _NO_LIMITS = np.zeros(0, int)
 
@@ -66,7 +68,7 @@ def solve_equations(
     """
     options = equations.options
     best = _attempt(equations, method, start, warm=near is not None)
-    usual = SUSPECT_SPREAD if near is None else max(SUSPECT_SPREAD, near.spread + 0.1)
+    usual = SUSPECT_SPREAD if near is None else max(SUSPECT_SPREAD, near.spread + _DRIFT)
     doubtful = (
         best.fault is not None or best.unsound > bool(near and near.unsound) or best.spread > usual
     )

@@ -17,6 +17,7 @@ from .._case.tables import normalize
 from .._case.types import Case, Options
 from .._results.reading import result_network
 from .._version import __version__
+from ..idx_convdc import QCONV
 from . import hybrid
 from .ac import AcReport
 from .layout import WIDTH
@@ -113,6 +114,8 @@ def _sections(results: Case, options: Options) -> Iterator[str]:
     if not results["success"] and (is_opf or "status" not in results):
         return
     network = result_network(results, {**options, "MF_DCLINE": 0})
+    if options["PF_DC"]:
+        network.terminals.data[:, QCONV] = 0  # The result has a set-point there, and no flow.
     solved = (network.case["bus"][:, VM] > 0) & network.buses.on
     if not solved.any():
         return

@@ -197,9 +197,10 @@ def _read_outages(network: Network, outages: object) -> tuple[list[Any], list[Ou
     """The outages as the user will see them listed, and each as a tuple of elements."""
     active = network.references.active
     if outages is None:
-        every = [
-            (table, row) for table in _BY_DEFAULT for row in active[table].nonzero()[0].tolist()
-        ]
+        tables = _BY_DEFAULT + ("dcline",) * (
+            len(network.generators.bus) > len(network.case["gen"])
+        )
+        every = [(table, row) for table in tables for row in active[table].nonzero()[0].tolist()]
         return every, [(element,) for element in every]
     if not isinstance(outages, Iterable) or isinstance(outages, str | Mapping):
         raise CaseError(f"outages must be a list of (table, row), not {outages!r:.80}")
