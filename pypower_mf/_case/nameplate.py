@@ -45,9 +45,9 @@ def line_pi(
         ``BR_R``, ``BR_X`` and ``BR_B`` in p.u., for `branch`, and ``GS``, the MW at 1 p.u. to add
         to the bus at each end. ``GS`` is small but not 0 even without conductance.
     """
-    _require(0, r_ohm_per_km=r_ohm_per_km, l_mh_per_km=l_mh_per_km, c_nf_per_km=c_nf_per_km)
-    _require(0, g_us_per_km=g_us_per_km)
-    _require(None, length_km=length_km, kv=kv, freq=freq, base_mva=base_mva)
+    require_numbers(0, r_ohm_per_km=r_ohm_per_km, l_mh_per_km=l_mh_per_km, c_nf_per_km=c_nf_per_km)
+    require_numbers(0, g_us_per_km=g_us_per_km)
+    require_numbers(None, length_km=length_km, kv=kv, freq=freq, base_mva=base_mva)
     omega, base_ohm = 2 * math.pi * freq, kv**2 / base_mva
     series = complex(r_ohm_per_km, omega * l_mh_per_km * 1e-3) * length_km / base_ohm
     shunt = complex(g_us_per_km * 1e-6, omega * c_nf_per_km * 1e-9) * length_km * base_ohm
@@ -93,8 +93,8 @@ def loss_columns(
         ready for `addrow`.
     """
     a2_in = a2 if a2_in is None else a2_in
-    _require(0, a0=a0, a1=a1, a2=a2, a2_in=a2_in)
-    _require(None, kv=kv, base_mva=base_mva)
+    require_numbers(0, a0=a0, a1=a1, a2=a2, a2_in=a2_in)
+    require_numbers(None, kv=kv, base_mva=base_mva)
     if side is not None and not (isinstance(side, Real) and side in (1, 2)):
         raise CaseError(f"side = {side!r}: must be 1 or 2, or None for convdc")
     base_ka = base_mva / (math.sqrt(3) * kv)
@@ -157,14 +157,14 @@ def lcc_columns(
         ``LCC_RC``, ``LCC_RTF``, ``LCC_XTF`` and the four tap columns, ready for `addrow`.
         One p.u. of ``LCC_ID`` is ``base_mva / (poles * dc_kv)`` kA in each pole.
     """
-    _require(None, bridges=bridges, valve_kv=valve_kv, dc_kv=dc_kv, base_mva=base_mva)
-    _require(None, transformer_mva=transformer_mva, tap_min=tap_min, tap_max=tap_max)
-    _require(0, transformer_x=transformer_x, transformer_r=transformer_r, tap_step=tap_step)
+    require_numbers(None, bridges=bridges, valve_kv=valve_kv, dc_kv=dc_kv, base_mva=base_mva)
+    require_numbers(None, transformer_mva=transformer_mva, tap_min=tap_min, tap_max=tap_max)
+    require_numbers(0, transformer_x=transformer_x, transformer_r=transformer_r, tap_step=tap_step)
     if not isinstance(poles, Real) or poles not in (1, 2) or bridges % 1:
         raise CaseError(f"poles = {poles!r}, bridges = {bridges!r}: must be 1 or 2, and whole")
     if commutation_ohm is None:
         commutation_ohm = transformer_x * valve_kv**2 / transformer_mva
-    _require(0, commutation_ohm=commutation_ohm)
+    require_numbers(0, commutation_ohm=commutation_ohm)
     nominal_tap = 3 * math.sqrt(2) / math.pi * bridges * valve_kv / dc_kv
     impedance_scale = nominal_tap**2 * base_mva / (transformer_mva * bridges * poles)
     return {
@@ -178,7 +178,7 @@ def lcc_columns(
     }
 
 
-def _require(least: float | None, **values: object) -> None:
+def require_numbers(least: float | None, **values: object) -> None:
     """Refuse values that are not finite numbers of at least `least`, or above 0 for None."""
     wanted, lowest = ("above 0", 1 / _HUGE) if least is None else (f"at least {least:g}", least)
     problems = [

@@ -99,9 +99,8 @@ def _resolve(
     found: Findings, references: References, find: RowFinder, table: str, column: str, target: str
 ) -> Array:
     position = TABLES[table].positions[column]
-    wanted = np.ascontiguousarray(found.case[table][:, position])
+    wanted = given = np.ascontiguousarray(found.case[table][:, position])
     message = f"no row of {target} has this number"
-    given = wanted
     if column == "CONV_BUSAC":
         wanted = _converter_bus_numbers(found, references)
         message += "; -1 takes BUSAC_I of the DC bus, which must then be an AC bus"
@@ -110,10 +109,10 @@ def _resolve(
     if missing.any():
         # With no bus of that kind at all, not even a row out of service has anywhere to point.
         on = in_service(found.case, table) | (not len(table_of(found.case, target)))
-        inherited = (wanted != given) & (column == "CONV_BUSAC") & (given == -1)
-        if (missing & on & inherited).any():
+        inherited = missing & on & (given == -1) & (wanted != -1)
+        if inherited.any():
             at_fault = np.zeros(len(found.case["busdc"]), bool)
-            at_fault[references.rows["convdc", "CONV_BUS"][missing & on & inherited]] = True
+            at_fault[references.rows["convdc", "CONV_BUS"][inherited]] = True
             text = "no row of bus has this number, and a row of convdc takes its AC bus from here"
             found.error("busdc", BUSAC_I, at_fault, text)
         found.error(table, position, missing & on & ~inherited, message)

@@ -13,28 +13,13 @@ import numpy as np
 
 from .._case.errors import CaseError, warn
 from .._case.types import Array
+from .profile_headings import CELL, HEADINGS, POWER_UNIT, UNIT, heading_kind, name_and_unit
 from .text import read_text
 
 _NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)?|inf|nan) *%?", re.I | re.ASCII)
-_CELL = re.compile(r"([a-z]+)[.:/ _]+(\w+?)(?:(?:[.:/ _]+|\s*[\[(]\s*)(\d+)\s*[\])]?)?", re.I)
-_TIME = re.compile(r"(time|date|hour|step|period|index|day|min)[a-z]*( .*)?|[th]|hr", re.I)
-# A load factor's heading has one of the first words, and none but those and the second.
-_FACTOR = "load|factor|scale|scaling|multiplier|demand|lf"
-_BESIDE_FACTOR = (
-    "system|total|relative|norm(?:ali[sz]ed)?|hourly|daily|forecast|profile|level|curve|shape|ratio|mult|"
-    "fraction|coefficient|of|peak|in|pu|perunit|percent(?:age)?|s|[kmg](?:w|var?)h?"
-)
-_FACTOR_HEADING = re.compile(f"(?:{_FACTOR}|{_BESIDE_FACTOR})+")
-_REMARK = re.compile(r"(remark|comment|note|description)s?", re.I)
-_POWER_UNIT = re.compile(r"[kmg](w|va)", re.I)
-_UNITS = r"%|p\.?u\.?|h|min|s|hz|kv|deg(?:rees?)?|rad|[kmg]?(?:w|var|va)"
-_UNIT = re.compile(rf"[\[(]?(|-|{_UNITS})[\])]?", re.I)
-_WITH_UNIT = re.compile(rf"(.+?)(?: +| *[\[(])({_UNITS})[\])]?", re.I)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPREADSHEET_ERROR = re.compile(r"#(#+|N/?[AVD]|[A-Z/0]+[!?])")
 _SUMMARY = re.compile(r"\b((sub)?total|sum|average|avg|mean|max|min)(imum|s)?\b", re.I)
-_TABLES = ("bus", "gen", "branch", "grid", "convdc", "btb", "lcc", "shunt", "dcline")
-_HEADINGS = "'time', 'load' for a load factor, or table.COLUMN[row] such as gen.PG[0]"
 
 Row = tuple[int, list[str]]
 
@@ -87,28 +72,33 @@ def _rows(text: str) -> tuple[list[Row], str]:
             rows.append((reader.line_num, cells))
         elif cells and not rows:
             comment = reader.line_num, [cells[0].lstrip("# "), *cells[1:]]
-    # numpy writes its headings as a comment.
-    if comment and rows and _is_data(rows[0][1]):
-        width = len(rows[0][1])
-        names = comment[1] if len(comment[1]) == width else comment[1][0].split()
-        kinds = [_kind(name) for name in names]
-        names_columns = {"cell", "factor"} & {*kinds} or (width > 1 and kinds[:1] == ["time"])
-        if len(names) == width and names_columns and (all(kinds) or names is comment[1]):
-            rows.insert(0, (comment[0], names))
+    if comment and rows and (headings := _comment_as_headings(comment[1], rows[0][1])):
+        rows.insert(0, (comment[0], headings))
     if missing := re.search(r'^""\r?\n(?=\s*\S)', text, re.M):  # pandas' mark for NaN
         raise CaseError(f"line {text.count(chr(10), 0, missing.start()) + 1} has an empty cell")
     return rows, delimiter
 
 
+def _comment_as_headings(comment: list[str], below: list[str]) -> list[str]:
+    """numpy writes its headings as a comment; of any other comment, nothing is returned."""
+    aligned = len(comment) == len(below)
+    names = comment if aligned else comment[0].split()
+    if len(names) != len(below) or not _is_data(below):
+        return []
+    kinds = [heading_kind(name) for name in names]
+    names_columns = {"cell", "factor"} & {*kinds} or (len(names) > 1 and kinds[0] == "time")
+    return names if names_columns and (aligned or all(kinds)) else []
+
+
 def _sheet(rows: list[Row], delimiter: str) -> Sheet:
     headings, data = _split(rows, _first_data(rows))
-    if len(headings) == 1 and delimiter == "," and _kind(headings[0]) != "time":
+    if len(headings) == 1 and delimiter == "," and heading_kind(headings[0]) != "time":
         if all(re.fullmatch(r"[+-]?\d+(,\d+)? *%?", ",".join(cells)) for _, cells in data):
             data, delimiter = [(line, [",".join(cells)]) for line, cells in data], ";"
         elif len(data[0][1]) > 1:
             headings = []
     headings = headings or _assumed_headings(data, delimiter)
-    while len(headings) > 1 and _kind(headings[-1]) == "remark":
+    while len(headings) > 1 and heading_kind(headings[-1]) == "remark":
         headings = headings[:-1]
         data = [_without_remark(row, len(headings), delimiter) for row in data]
     for line, cells in data:
@@ -119,15 +109,15 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
             raise CaseError(
                 f"line {line} has {len(cells)} cells for {len(headings)} headings{hint}"
             )
-    kinds = [_kind(heading) for heading in headings]
+    kinds = [heading_kind(heading) for heading in headings]
     kinds[0] = kinds[0] if headings[0] else "time"
     if "" in kinds:
-        raise CaseError(f"the heading {headings[kinds.index('')]!r} is none of {_HEADINGS}")
+        raise CaseError(f"the heading {headings[kinds.index('')]!r} is none of {HEADINGS}")
     if kinds.count("factor") > 1:
         named = [heading for heading, kind in zip(headings, kinds, strict=True) if kind == "factor"]
         raise CaseError(f"{named} could each be the load factor; keep one")
     if set(kinds) <= {"time", "remark"}:
-        raise CaseError(f"there is only a time column; the headings may be {_HEADINGS}")
+        raise CaseError(f"there is only a time column; the headings may be {HEADINGS}")
     numeric = [k for k, kind in enumerate(kinds) if kind in ("factor", "cell")]
     times = [k for k, kind in enumerate(kinds) if kind == "time"]
     data = _without_summaries(data, times[0]) if len(times) == 1 else data
@@ -138,16 +128,17 @@ def _sheet(rows: list[Row], delimiter: str) -> Sheet:
     for k in numeric:
         heading, is_factor = headings[k], kinds[k] == "factor"
         values = np.array([_number(line, heading, cells[k], is_factor) for line, cells in data])
-        if is_factor and _POWER_UNIT.search(heading):
+        if is_factor and POWER_UNIT.search(heading):
             raise CaseError(
                 f"{heading!r} is a power, but a load column is a factor on the case's loads; give "
                 "factors, or one bus's load as bus.PD[row]"
             )
+        name, unit = name_and_unit(heading)
         if is_factor:
             sheet.factors = values
-        elif match := _CELL.fullmatch(_name_and_unit(heading)[0]):
+        elif match := CELL.fullmatch(name):
             _check_thousands([(line, cells[k]) for line, cells in data], delimiter)
-            row, unit = None if match[3] is None else int(match[3]), _name_and_unit(heading)[1]
+            row = None if match[3] is None else int(match[3])
             sheet.columns.append(Cells(heading, match[1].lower(), match[2], row, unit, values))
     return sheet
 
@@ -187,13 +178,8 @@ def _first_data(rows: list[Row]) -> int:
         # Under its headings, a row may begin with any label.
         if _is_data(cells) or (headed and any(map(_NUMBER.fullmatch, cells[1:]))):
             return place
-        headed |= len(cells) > 1 and all(_kind(cell) for cell in cells if cell)
+        headed |= len(cells) > 1 and all(heading_kind(cell) for cell in cells if cell)
     raise CaseError("there is no row of numbers")
-
-
-def _name_and_unit(heading: str) -> tuple[str, str]:
-    match = _WITH_UNIT.fullmatch(heading)
-    return (match[1], match[2]) if match else (heading, "")
 
 
 def _split(rows: list[Row], first: int) -> tuple[list[str], list[Row]]:
@@ -201,13 +187,13 @@ def _split(rows: list[Row], first: int) -> tuple[list[str], list[Row]]:
     above = [k for k in range(first) if not rows[k][1][0].startswith("sep=")]
     if not above:
         return [], rows[first:]
-    known = [k for k in above if all(_kind(cell) for cell in rows[k][1] if cell)]
+    known = [k for k in above if all(heading_kind(cell) for cell in rows[k][1] if cell)]
     at = known[-1] if known and len(rows[known[-1]][1]) >= len(rows[above[-1]][1]) else above[-1]
     headings, data = rows[at][1], rows[at + 1 :]
-    if at + 1 < first and all(_UNIT.fullmatch(cell) for cell in data[0][1]):
+    if at + 1 < first and all(UNIT.fullmatch(cell) for cell in data[0][1]):
         units = [cell.strip("[]()-") for cell in data.pop(0)[1]] + [""] * len(headings)
         headings = [
-            f"{name} ({unit})" if unit and _kind(name) in ("factor", "cell") else name
+            f"{name} ({unit})" if unit and heading_kind(name) in ("factor", "cell") else name
             for name, unit in zip(headings, units, strict=False)
         ]
     return headings, data
@@ -219,18 +205,6 @@ def _is_data(cells: list[str]) -> bool:
     return bool(
         _NUMBER.fullmatch(cells[-1]) and (starts_like_data or re.search(r"\d", cells[0]))
     ) or (starts_like_data and any(_NUMBER.fullmatch(cell) for cell in cells))
-
-
-def _kind(heading: str) -> str:
-    match = _CELL.fullmatch(_name_and_unit(heading)[0])
-    if match and match[1].lower().startswith(_TABLES):
-        return "cell"
-    words = re.sub(r"[\W_]", "", heading.lower())
-    if re.search(_FACTOR, words.replace("half", "")):
-        return "factor" if len(words) < 80 and _FACTOR_HEADING.fullmatch(words) else ""
-    if _REMARK.fullmatch(heading):
-        return "remark"
-    return "time" if _TIME.fullmatch(re.sub(r"[\W_]+", " ", heading).strip()) else ""
 
 
 def _assumed_headings(data: list[Row], delimiter: str) -> list[str]:
@@ -248,7 +222,7 @@ def _assumed_headings(data: list[Row], delimiter: str) -> list[str]:
     counts = all(cell.isdecimal() for cell in firsts) and (np.diff([*map(float, firsts)]) > 0).all()
     if len(data[0][1]) == 2 and (counts or all(re.search(r"\d[-:/]\d", cell) for cell in firsts)):
         return ["time", "load"]
-    raise CaseError(f"several columns need a row of headings: {_HEADINGS}")
+    raise CaseError(f"several columns need a row of headings: {HEADINGS}")
 
 
 def _check_decimal_marks(cells: list[tuple[int, str]], delimiter: str) -> None:

@@ -30,10 +30,10 @@ _BLEND = 0.02
 # A converter is idle below this current, p.u., or where its linear loss is below the next.
 _IDLE_CURRENT, _IDLE_LOSS = 1e-5, 1e-7
 # The cone's row counts in tenths of its natural size, since it reaches the balance only through b.
+_CONE_WEIGHT = 0.1
 # An optimum stays this far inside a converter's circles, p.u. A hair beyond them, a power flow
 # that enforces them may have no solution nearby.
 _INSIDE = 1e-7
-_CONE_WEIGHT = 0.1
 # The variables are p, q, e, f and i. These forms give w = e^2 + f^2 as the third of p, q and w.
 _SQUARE = np.zeros((3, 5, 5, 1))
 _SQUARE[2, [2, 3], [2, 3]] = 2

@@ -94,7 +94,7 @@ def runca_mf(
     options, case = mfoption(ppopt), loadcase_mf(casedata)
     keys = chosen_keys(keep, _USUAL, _USUAL + _ON_REQUEST, ("outages", "ranking"))
     network = build_network(check_case(case), options)
-    listed, groups = _read_outages(network, outages)
+    listed, groups = _read_outages(network, outages, options)
     is_long = study_size(len(case["bus"]), len(groups)) > LONG_STUDY
     study = _Contingencies(case, options, groups, tuple(dict.fromkeys(keys + _RANKED_BY)), is_long)
     solver = study.open(network)[0]
@@ -193,13 +193,13 @@ def _ranked(records: Records, listed: list[Any], keys: tuple[str, ...]) -> Recor
     return {"outages": listed, **{key: records[key] for key in keys}, "ranking": ranking}
 
 
-def _read_outages(network: Network, outages: object) -> tuple[list[Any], list[Outage]]:
+def _read_outages(
+    network: Network, outages: object, options: Options
+) -> tuple[list[Any], list[Outage]]:
     """The outages as the user will see them listed, and each as a tuple of elements."""
     active = network.references.active
     if outages is None:
-        tables = _BY_DEFAULT + ("dcline",) * (
-            len(network.generators.bus) > len(network.case["gen"])
-        )
+        tables = (*_BY_DEFAULT, "dcline") if options["MF_DCLINE"] else _BY_DEFAULT
         every = [(table, row) for table in tables for row in active[table].nonzero()[0].tolist()]
         return every, [(element,) for element in every]
     if not isinstance(outages, Iterable) or isinstance(outages, str | Mapping):

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -37,7 +36,10 @@ def process_pool(jobs: int) -> Iterator[Executor]:
 
     They are not killed, since one killed while sending a result leaves the pool waiting for ever.
     """
-    stop_flag = multiprocessing.RawValue("b", 0)
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import RawValue
+
+    stop_flag = RawValue("b", 0)
     pool = ProcessPoolExecutor(jobs, initializer=_start_worker, initargs=(stop_flag,))
     try:
         yield pool

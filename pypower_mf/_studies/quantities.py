@@ -9,8 +9,10 @@ from .._case.tables import table_of
 from .._case.types import Array, Case, Options
 from .._powerflow.failure import SOLVED
 from .._powerflow.solve import Outcome
-from .._results.reading import result_network
+from .._results.point import OperatingPoint
 from .._results.tables import bus_voltages
+from ..idx_bus import VM
+from ..idx_busdc import VDC
 from .batches import Records
 
 # For each array, its table and its columns in a results dict.
@@ -82,6 +84,12 @@ def _solved(results: Case, table: str) -> Array:
     return np.isin(results[table][:, 0], results[parent][_solved(results, parent), 0])
 
 
+def _blank_kept_set_points(results: Case, point: OperatingPoint) -> None:
+    results["bus"][(point.vm == 0) & point.network.buses.on, VM] = 0
+    if len(busdc := table_of(results, "busdc")):
+        busdc[:, VDC] = point.vdc[: len(busdc)]
+
+
 class PointRecorder:
     """Stores power flows; the usual arrays of a solved one without making its results dict."""
 
@@ -94,7 +102,7 @@ class PointRecorder:
         if not (self._direct and outcome.status == SOLVED):
             results = outcome.results(self._options)
             if outcome.status != SOLVED:
-                results = result_network(results, self._options).case
+                _blank_kept_set_points(results, point)
             record_results(records, step, results)
             return
         network, base = point.network, point.network.base_mva

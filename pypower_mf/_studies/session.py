@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -36,7 +36,6 @@ class Session:
         self.case, self.options, self._repeated = case, options, repeated
         self._edits: set[tuple[str, int]] = set()
         self._solver: Solver | None = None
-        self._own_loads: Array | None = None
         fix_data_frequency(case)
         case["branch"] = widened("branch", case["branch"], QT + 1)  # once, not for each result
 
@@ -73,18 +72,17 @@ class Session:
         self.case[table][rows, column] = values
         self._edits.add((table, column))
 
-    def set_loads(self, at_step: Callable[[Array], Array]) -> None:
-        """Quicker than `assign`, for a session in which nothing but PD and QD ever changes.
+    @cached_property
+    def own_loads(self) -> Array:
+        """The case's PD and QD, side by side; `set_loads` leaves them as they are."""
+        return self.case["bus"][:, [PD, QD]].copy(order="C")
 
-        `at_step` makes a new array of those two columns from the case's own.
-        """
+    def set_loads(self, loads: Array) -> None:
+        """Quicker than `assign` where only PD and QD ever change. `loads` is used up."""
         solver = self.solver
-        if self._own_loads is None:
-            self._own_loads = self.case["bus"][:, [PD, QD]].copy(order="C")
-        loads, network = at_step(self._own_loads), solver.network
-        loads *= 1 / network.base_mva
-        buses = changed(network.buses, load=loads.view(complex)[:, 0])
-        solver.set_powers(changed(network, buses=buses))
+        loads *= 1 / solver.network.base_mva
+        buses = changed(solver.network.buses, load=loads.view(complex)[:, 0])
+        solver.set_powers(changed(solver.network, buses=buses))
 
     def solve(self) -> Outcome:
         return self.solver.solve()

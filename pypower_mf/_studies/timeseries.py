@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 from .._case.checks import check_case
@@ -187,10 +186,11 @@ class _PowerFlows(_Series):
         return list(zip(networks, session.solver.guesses(injections), strict=True))
 
     def _apply(self, step: int) -> None:
+        session = self._open()
         if self.profile.columns <= LOADS:
-            self._open().set_loads(partial(self.profile.ac_loads, step))
+            session.set_loads(self.profile.ac_loads(step, session.own_loads))
         else:
-            self.profile.apply(step, self._open().assign)
+            self.profile.apply(step, session.assign)
 
     def _open(self) -> Session:
         """Raises `CaseError` if the case itself is bad."""

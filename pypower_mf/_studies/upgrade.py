@@ -12,7 +12,7 @@ from pypower.idx_brch import BR_B, BR_R, BR_STATUS, F_BUS, RATE_A, T_BUS
 from pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, PD, PQ, REF, VA, VM, ZONE
 
 from .._case.errors import CaseError, listing, warn, without_numpy_warnings
-from .._case.nameplate import loss_columns
+from .._case.nameplate import loss_columns, require_numbers
 from .._case.schema import TABLES
 from .._case.tables import addrow, table_of
 from .._case.types import Array, Case
@@ -296,10 +296,4 @@ def _next_number(numbers: Array) -> int:
 
 
 def _require_positive(**values: Any) -> None:
-    faults = [
-        f"{name} = {value!r}: must be a finite number above 0"
-        for name, value in values.items()
-        if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf)
-    ]
-    if faults:
-        raise CaseError(faults)
+    require_numbers(None, **{name: value for name, value in values.items() if value is not None})
